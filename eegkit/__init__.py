@@ -1,0 +1,63 @@
+"""Clean and inspect EEG recordings of any size.
+
+The names here are for users; `eegkit.plugin` adds those for plugin authors. Everything else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from eegkit._core.errors import EegkitError, EegkitWarning
+from eegkit._core.hookspecs import hookimpl
+from eegkit._core.registry import Registry
+from eegkit._core.version import VERSION
+
+if TYPE_CHECKING:
+    from eegkit._core.channels import Channel
+    from eegkit._core.files import read, write
+    from eegkit._core.mne_bridge import from_mne
+    from eegkit._core.pipeline import Pipeline, apply
+    from eegkit._core.recording import Event, Recording, Segment, from_array
+    from eegkit._core.runtime import Runtime
+else:
+    # Loaded on first use, so that `eegkit --help` does not wait for NumPy and pydantic.
+    _HOMES = {
+        "Channel": "channels",
+        "Event": "recording",
+        "Pipeline": "pipeline",
+        "Recording": "recording",
+        "Runtime": "runtime",
+        "Segment": "recording",
+        "apply": "pipeline",
+        "from_array": "recording",
+        "from_mne": "mne_bridge",
+        "read": "files",
+        "write": "files",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'eegkit' has no attribute {name!r}")
+        return getattr(import_module(f"eegkit._core.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
+__version__ = VERSION
+__all__ = [
+    "Channel",
+    "EegkitError",
+    "EegkitWarning",
+    "Event",
+    "Pipeline",
+    "Recording",
+    "Registry",
+    "Runtime",
+    "Segment",
+    "apply",
+    "from_array",
+    "from_mne",
+    "hookimpl",
+    "read",
+    "write",
+]

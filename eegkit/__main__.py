@@ -1,0 +1,3 @@
+from eegkit._core.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""The host. Private: its public names are in `eegkit` and `eegkit.plugin`."""

@@ -1,0 +1,117 @@
+"""Channels: their types, units, names and selection."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+from eegkit._core.errors import EegkitError, suggest
+
+VOLTAGE_TYPES = ("eeg", "seeg", "ecog", "ecg", "eog", "emg")
+"""The types that an electrode records."""
+TYPES = (*VOLTAGE_TYPES, "resp", "stim", "misc")
+
+_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_MICROVOLTS |= {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}
+
+# The first match wins. Specific words come before the prefix "EEG", which some systems put on every channel.
+_TYPE_WORDS = {
+    "ecg": r"e[ck]g(?:[lr]|i{1,3})?",
+    "eog": r"[hvlr]?eog[hvlrab]?|[hv]eo[lru]?|[lr]oc",
+    "emg": r"emg[lr]?|chin",
+    "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air)?flow|nasal|breath[a-z]*",
+    "stim": r"status|trig(?:ger)?s?|sti|stim|markers?|events?|photic",
+    "misc": r"dc|spo2|sao2|etco2|co2|pleth|pulse|hr|temp[a-z]*|gsr|eda|acc|aux|misc|impedance|position|snore",
+    "seeg": r"seeg",
+    "ecog": r"ecog",
+}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One signal. `position` is in metres: x to the right ear, y to the nose, z up."""
+
+    name: str
+    type: str = "eeg"
+    unit: str = "uV"
+    position: tuple[float, float, float] | None = None
+    bad: bool = False
+    reference: bool = False
+    """The electrode that the others were recorded against."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise EegkitError(f"{self.name!r} is no channel name. Give each channel a name as text.")
+        if self.type not in TYPES:
+            raise EegkitError(f"channel '{self.name}' has the unknown type '{self.type}'. {suggest(self.type, TYPES)}")
+        if self.position is not None:
+            object.__setattr__(self, "position", tuple(map(float, self.position)))
+
+
+def microvolts_per(unit: str) -> float | None:
+    """The factor from `unit` to microvolts, or None if it is no voltage."""
+    return _MICROVOLTS.get(unit.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u").removesuffix("s"))
+
+
+def guess_type(name: str, unit: str) -> str:
+    for kind, words in _TYPE_WORDS.items():
+        if re.search(rf"(?<![a-z])(?:{words})(?![a-z])", name.casefold()):
+            return kind
+    return "eeg" if microvolts_per(unit) else "misc"
+
+
+def make_channels(
+    names: Sequence[str], units: Sequence[str] | None = None, types: Sequence[str | None] | None = None
+) -> tuple[Channel, ...]:
+    """Channels from what a file says of them.
+
+    Blank names become `ch1`, ...; repeated ones get `-0`, `-1`, ... A missing type is told from the name and unit.
+    Every voltage unit becomes "uV": the reader scales its samples by `microvolts_per(unit)`.
+    """
+    stripped = [name.strip() or f"ch{index + 1}" for index, name in enumerate(names)]
+    counts, taken = Counter(stripped), set(stripped)
+    channels = []
+    for name, unit, kind in zip(stripped, units or ["uV"] * len(names), types or [None] * len(names), strict=True):
+        unique, number = name, 0
+        while counts[name] > 1 and unique in taken:
+            unique, number = f"{name}-{number}", number + 1
+        taken.add(unique)
+        kind = kind.lower() if kind else guess_type(name, unit)
+        channels.append(Channel(unique, kind, "uV" if microvolts_per(unit) else unit.strip()))
+    return tuple(channels)
+
+
+def select_channels(channels: Sequence[Channel], wanted: str | int | Iterable[str | int] | None) -> list[int]:
+    """The indices of the channels wanted, in that order. None means all.
+
+    An entry is an exact name, else a type, else a name in another letter case; or an index.
+    """
+    if wanted is None:
+        return list(range(len(channels)))
+    by_name = {channel.name: index for index, channel in enumerate(channels)}
+    rows: list[int] = []
+    for entry in [wanted] if isinstance(wanted, str | int | Integral) else wanted:
+        if not isinstance(entry, str):
+            if isinstance(entry, bool) or not isinstance(entry, Integral) or not 0 <= entry < len(channels):
+                raise EegkitError(f"{entry!r} is no channel. Give a name, a type or 0 to {len(channels) - 1}.")
+            rows.append(int(entry))
+        elif entry in by_name:
+            rows.append(by_name[entry])
+        elif entry.casefold() in TYPES:
+            rows += [index for index, channel in enumerate(channels) if channel.type == entry.casefold()]
+        elif len(alike := [index for name, index in by_name.items() if name.casefold() == entry.casefold()]) == 1:
+            rows += alike
+        else:
+            raise EegkitError(f"there is no channel '{entry}'. {suggest(entry, [*by_name, *TYPES])}")
+    return list(dict.fromkeys(rows))
+
+
+def retype(channels: Sequence[Channel], types: Mapping[str, str]) -> tuple[Channel, ...]:
+    """Apply the user's types. A key is a channel's name, or a type that the file gave; names win."""
+    changed = list(channels)
+    names = {channel.name for channel in channels}
+    for key in sorted(types, key=lambda key: key in names or key.casefold() not in TYPES):
+        for row in select_channels(channels, key):
+            changed[row] = replace(channels[row], type=str(types[key]).lower())
+    return tuple(changed)

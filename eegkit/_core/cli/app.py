@@ -1,0 +1,158 @@
+"""The `eegkit` command: its arguments, and nothing that would slow `--help`."""
+
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eegkit._core.errors import EegkitError, EegkitWarning
+from eegkit._core.registry import default_registry
+from eegkit._core.version import VERSION
+
+_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]
+_Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")]
+_Format = Annotated[str | None, typer.Option(help="The reader to use, where the file does not tell.", metavar="NAME")]
+_Types = Annotated[
+    list[str] | None,
+    typer.Option("--type", help="Set a channel's type, as in E65=ecg or eeg=seeg. Repeatable.", metavar="CHANNEL=TYPE"),
+]
+_Options = Annotated[
+    list[str] | None, typer.Option("--option", help="An option of the reader. Repeatable.", metavar="KEY=VALUE")
+]
+
+
+def run(
+    pipeline: Annotated[str, typer.Argument(help="A preset, a TOML file, or a result (.parquet) to repeat.")],
+    inputs: Annotated[list[Path], typer.Argument(help="The recordings to clean.")],
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="A file (.parquet, .vhdr), or a folder for Parquet files.")
+    ],
+    overwrite: _Overwrite = False,
+    types: _Types = None,
+    options: _Options = None,
+    format: _Format = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="Threads to use.", show_default="all cores")] = None,
+    memory: Annotated[str, typer.Option(help="Memory for samples.", metavar="SIZE")] = "512MB",
+    scratch: Annotated[
+        Path | None,
+        typer.Option(exists=True, file_okay=False, help="Folder for working files.", show_default="the system's"),
+    ] = None,
+    quiet: _Quiet = False,
+) -> None:
+    """Clean recordings with a pipeline."""
+    from eegkit._core.cli import jobs
+    from eegkit._core.pipeline import Pipeline
+
+    steps = Pipeline.load(pipeline)
+    runtime = jobs.make_runtime(threads, memory, scratch)
+    pairs = jobs.pair_outputs(inputs, output)
+    jobs.process(steps, pairs, jobs.read_options(types, options, format), runtime, overwrite=overwrite, quiet=quiet)
+
+
+def convert(
+    source: Annotated[Path, typer.Argument(help="The recording to read.")],
+    target: Annotated[Path, typer.Argument(help="The file to write; its suffix names the format.")],
+    overwrite: _Overwrite = False,
+    types: _Types = None,
+    options: _Options = None,
+    format: _Format = None,
+    quiet: _Quiet = False,
+) -> None:
+    """Write a recording in another format."""
+    from eegkit._core.cli import jobs
+    from eegkit._core.pipeline import Pipeline
+    from eegkit._core.runtime import Runtime
+
+    chosen = jobs.read_options(types, options, format)
+    jobs.process(Pipeline([]), [(source, target)], chosen, Runtime(), overwrite=overwrite, quiet=quiet)
+
+
+def info(
+    file: Annotated[Path, typer.Argument(help="A recording.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print all metadata as JSON.")] = False,
+    config: Annotated[bool, typer.Option("--config", help="Print the history as a pipeline to run again.")] = False,
+    types: _Types = None,
+    options: _Options = None,
+    format: _Format = None,
+) -> None:
+    """Show what a file holds."""
+    from eegkit._core.cli import describe, jobs
+    from eegkit._core.files import read
+
+    recording = read(file, **jobs.read_options(types, options, format))
+    (describe.show_json if as_json else describe.show_config if config else describe.show_recording)(recording)
+
+
+def methods(name: Annotated[str | None, typer.Argument(help="A method, reader or exporter.")] = None) -> None:
+    """List the installed methods and formats, or show one's parameters."""
+    from eegkit._core.cli import catalogue
+
+    if name is None:
+        catalogue.show_all(default_registry())
+    else:
+        catalogue.show_one(default_registry(), name)
+
+
+def preset(name: Annotated[str | None, typer.Argument(help="A preset; leave out to list them.")] = None) -> None:
+    """Print a preset as commented TOML, to save and edit."""
+    from eegkit._core.cli import catalogue
+
+    if name is None:
+        catalogue.show_presets(default_registry())
+    else:
+        typer.echo(default_registry().get("preset", name), nl=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"eegkit {VERSION}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Clean and inspect EEG recordings of any size. Try `eegkit demo`."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    commands = {command.__name__: command for command in (run, info, convert, methods, preset)}
+    registry = default_registry()
+    for name in registry.names("command"):
+        if name in commands:
+            plugin = registry._offered("command")[name].plugin
+            raise EegkitError(f"eegkit and the plugin '{plugin}' both offer the command '{name}'. Rename the plugin's.")
+        commands[name] = registry.get("command", name)
+    for name, command in commands.items():
+        app.command(name)(command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    from eegkit._core.cli.display import show_error, show_warning
+
+    # A scheduler's request to stop should clean up as Ctrl-C does.
+    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", EegkitWarning)
+            warnings.showwarning = lambda message, *details, **more: show_warning(str(message))
+            build_app()(arguments, prog_name="eegkit")
+    except EegkitError as error:
+        show_error(str(error))
+        sys.exit(1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,76 @@
+"""`methods` and `preset`: what is installed."""
+
+import inspect
+import types
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from eegkit._core.cli.display import console, show_rows
+from eegkit._core.components import Component
+from eegkit._core.config import format_value
+from eegkit._core.context import plain
+from eegkit._core.errors import EegkitError, suggest
+from eegkit._core.registry import Registry
+
+_KINDS = ("method", "reader", "exporter")
+_HEADINGS = {
+    "eegkit_artifact_cleaners": "Artifact cleaners",
+    "eegkit_referencing_methods": "Referencing methods",
+    "eegkit_steps": "Other steps",
+    "eegkit_readers": "Readers",
+    "eegkit_exporters": "Exporters",
+    "eegkit_separations": "Separation algorithms",
+}
+_TYPE_WORDS = {int: "integer", float: "number", str: "text", bool: "true or false"}
+
+
+def show_all(registry: Registry) -> None:
+    offers = [item for kind in (*_KINDS, "separation") for item in sorted(registry._offered(kind).items())]
+    for hook, heading in _HEADINGS.items():
+        if rows := [(name, _headline(offer.value)) for name, offer in offers if offer.hook == hook]:
+            console().print(heading, style="underline")
+            show_rows(rows)
+    console().print("\n`eegkit methods NAME` shows the parameters; `eegkit preset` lists ready pipelines.")
+
+
+def show_one(registry: Registry, name: str) -> None:
+    kinds = [kind for kind in _KINDS if name.lower() in registry.names(kind)]
+    if not kinds:
+        known = [known for kind in _KINDS for known in registry.names(kind)]
+        raise EegkitError(f"there is no method or format '{name}'. {suggest(name, known)}")
+    for kind in kinds:
+        offer = registry._offered(kind)[name.lower()]
+        console().print(f"{name.lower()} ({kind}, from {offer.plugin})", style="bold")
+        console().print(inspect.cleandoc(offer.value.__doc__ or "") + "\n", soft_wrap=True)
+        show_rows(_parameter_rows(offer.value) or [("", "It takes no parameters.")])
+
+
+def show_presets(registry: Registry) -> None:
+    show_rows((name, registry.get("preset", name).partition("\n")[0].lstrip("# ")) for name in registry.names("preset"))
+
+
+def _headline(offered: Any) -> str:
+    suffixes = " ".join(getattr(offered, "suffixes", ()))
+    return (offered.__doc__ or "").strip().partition("\n")[0] + (f" ({suffixes})" if suffixes else "")
+
+
+def _parameter_rows(cls: type[Component]) -> list[tuple[str, str]]:
+    rows = []
+    for name, field in cls.model_fields.items():
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        usual = "optional" if default is None else f"default {format_value(plain(default))}"
+        kind = _type_words(field.annotation)
+        rows.append((name, f"{field.description or ''} [{kind}; {'required' if field.is_required() else usual}]"))
+    return rows
+
+
+def _type_words(annotation: Any) -> str:
+    origin, members = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _type_words(members[0])
+    if origin is Literal:
+        return " or ".join(map(format_value, members))
+    if origin in (Union, types.UnionType):
+        return " or ".join(_type_words(member) for member in members if member is not type(None))
+    if origin in (list, tuple):
+        return f"list of {_type_words(members[0])}"
+    return _TYPE_WORDS.get(annotation) or str(getattr(annotation, "__name__", annotation))

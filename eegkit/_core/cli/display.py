@@ -1,0 +1,100 @@
+"""The terminal: messages, progress bars and the summary of a history. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from eegkit._core.recording import Recording
+    from eegkit._core.runtime import Runtime
+
+_MOST_LISTED = 8
+
+
+def console(*, stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def show_error(message: str) -> None:
+    console(stderr=True).print(Text.assemble(("error: ", "bold red"), message), soft_wrap=True)
+
+
+def show_warning(message: str) -> None:
+    console(stderr=True).print(Text.assemble(("warning: ", "bold yellow"), message), soft_wrap=True)
+
+
+def show_rows(rows: Iterable[tuple[str, ...]], indent: int = 2) -> None:
+    from rich.padding import Padding
+    from rich.table import Table
+
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    for column in table.columns:
+        column.overflow = "fold"
+    console().print(Padding.indent(table, indent))
+
+
+def history_rows(recording: Recording, skip: int = 0) -> list[tuple[str, str]]:
+    return [(entry.method, _findings(entry.findings or entry.parameters)) for entry in recording.history[skip:]]
+
+
+def _findings(findings: Mapping[str, Any]) -> str:
+    """Simple findings on one line; then a line for each of a list of tables, such as a scanner's runs."""
+    simple, lines = {}, []
+    for key, value in findings.items():
+        if value and isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
+            lines += [f"{key.removesuffix('s')} {n}: {_brief(item)}" for n, item in enumerate(value[:_MOST_LISTED], 1)]
+            lines += [f"and {len(value) - _MOST_LISTED} more {key}"] * (len(value) > _MOST_LISTED)
+        else:
+            simple[key] = value
+    return "\n".join(filter(None, [*lines, _brief(simple)]))
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        shown = {key: item for key, item in value.items() if item is not None and item != []}
+        return ", ".join(f"{key.replace('_', ' ')} {_brief(item)}" for key, item in shown.items())
+    if isinstance(value, list):
+        return " ".join(map(_brief, value[:_MOST_LISTED])) + f" ... ({len(value)})" * (len(value) > _MOST_LISTED)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+class Terminal:
+    """For a command: `runtime` draws progress bars, and `summarise` prints what each step found."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self.runtime = runtime
+
+    def summarise(self, recording: Recording) -> None:
+        show_rows(history_rows(recording))
+
+
+@contextmanager
+def terminal(runtime: Runtime | None = None, *, quiet: bool = False) -> Iterator[Terminal]:
+    """Progress bars on standard error, where that is a terminal, for the length of the block."""
+    from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    from eegkit._core.runtime import Runtime
+
+    errors = console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    bars = Progress(*columns, console=errors, transient=True, disable=quiet or not errors.is_terminal)
+    tasks: dict[str, TaskID] = {}
+
+    def advance(task: str, done: int, total: int) -> None:
+        if task not in tasks:
+            tasks[task] = bars.add_task(task)
+        bars.update(tasks[task], completed=done, total=total)
+
+    with bars:
+        yield Terminal(replace(runtime or Runtime(), progress=advance))

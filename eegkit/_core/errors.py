@@ -1,0 +1,51 @@
+"""Errors and warnings, and the wording that they share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class EegkitError(Exception):
+    """A fault that the user can mend. The message names the file or step, the cause and the remedy."""
+
+
+class EegkitWarning(UserWarning):
+    """Something to know before trusting a result. It is also kept in `Recording.warnings`."""
+
+
+def emit(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, EegkitWarning, stacklevel=3)
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists the valid ones."""
+    by_folded = {option.casefold(): option for option in valid}
+    if nearest := difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5):
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    if not by_folded:
+        return "There is none to choose from."
+    return f"Choose from: {abridge(by_folded.values(), 24)}."
+
+
+def abridge(names: Iterable[str], most: int = 8) -> str:
+    listed = list(names)
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+@contextmanager
+def blame(subject: object) -> Iterator[None]:
+    """Put the file or step in front of any error from within, so that plugins need not."""
+    try:
+        yield
+    except EegkitError as error:
+        if not str(error).startswith(f"{subject}:"):
+            error.args = (f"{subject}: {error}",)
+        raise
+    except OSError as error:
+        place = f" ({error.filename})" if error.filename and str(error.filename) != str(subject) else ""
+        raise EegkitError(
+            f"{subject}: {error.strerror or error}{place}. Check the path, its permissions and the free disk space."
+        ) from error

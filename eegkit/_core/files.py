@@ -1,0 +1,142 @@
+"""`read` and `write`: choose the format, and guard the files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from eegkit._core.channels import retype
+from eegkit._core.components import Exporter, Reader, configure
+from eegkit._core.context import Context, plain
+from eegkit._core.errors import EegkitError, blame, emit, suggest
+from eegkit._core.recording import Origin, Recording, Samples
+from eegkit._core.registry import Registry, default_registry
+from eegkit._core.runtime import Runtime
+from eegkit._core.staging import check_targets, staged
+
+_HEAD_BYTES = 4096
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    types: Mapping[str, str] | None = None,
+    registry: Registry | None = None,
+    **options: Any,
+) -> Recording:
+    """Open a recording; its samples are read when they are needed.
+
+    `format` names the reader where the content does not tell. `types` overrides channel types, by channel name or by
+    the type that they have: {"E65": "ecg", "eeg": "seeg"}. Other keywords are the reader's options.
+    """
+    path = Path(path).expanduser()
+    registry = registry or default_registry()
+    with blame(path):
+        if not path.exists():
+            beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            hint = suggest(path.name, beside)
+            raise EegkitError(f"there is no such file. {hint if hint.endswith('?') else 'Check the path.'}")
+        if not isinstance(types, Mapping | None):
+            raise EegkitError('`types` must map channels to types, as in types = {"E65" = "ecg"}.')
+        reader = registry.get("reader", str(format)) if format else _choose_reader(path, registry)
+        opened: Recording = configure(reader, options).read(path.absolute())
+        channels = retype(opened.channels, types) if types else opened.channels
+
+    def read_samples(start: int, stop: int, rows: list[int]) -> Samples:
+        with blame(path):
+            return opened.read(start, stop, rows)
+
+    # A stored result brings its own origin, and warnings that were given when they arose.
+    is_result = opened.origin is not None or bool(opened.history)
+    origin = opened.origin or Origin(path.name, reader.name, plain(options | ({"format": format} if format else {})))
+    if types:
+        origin = replace(origin, options={**origin.options, "types": {**origin.options.get("types", {}), **types}})
+    warnings = opened.warnings if is_result else [f"{path.name}: {warning}" for warning in opened.warnings]
+    emit(() if is_result else warnings)
+    files = dict.fromkeys([path.absolute(), *opened.files])
+    return opened.replace(read=read_samples, channels=channels, origin=origin, warnings=warnings, files=list(files))
+
+
+def _choose_reader(path: Path, registry: Registry) -> type[Reader]:
+    head = b""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+        if not head:
+            raise EegkitError("the file is empty. Copy or export it again.")
+    readers: list[type[Reader]] = [registry.get("reader", name) for name in registry.names("reader")]
+    by_content = [reader for reader in readers if _detects(reader, path, head)]
+    by_suffix = [reader for reader in by_content or readers if _has_suffix(path, reader.suffixes)]
+    fitting = by_suffix or by_content
+    if len(fitting) > 1:
+        names = ", ".join(reader.name for reader in fitting)
+        raise EegkitError(f"several readers fit it ({names}). Choose one with --format (format=).")
+    if not fitting:
+        known = ", ".join(f"{reader.name} ({' '.join(reader.suffixes)})" for reader in readers)
+        raise EegkitError(f"no reader knows this format. Convert it, or install a plugin for it. Installed: {known}.")
+    return fitting[0]
+
+
+def _detects(reader: type[Reader], path: Path, head: bytes) -> bool:
+    try:
+        return reader.detect(path, head)
+    except Exception as error:  # One faulty reader must not lock the user out of every format.
+        emit([f"reader '{reader.name}' was skipped ({type(error).__name__}: {error}). Report this to its author."])
+        return False
+
+
+def _has_suffix(path: Path, suffixes: Sequence[str]) -> bool:
+    return path.name.lower().endswith(tuple(suffix.lower() for suffix in suffixes))
+
+
+def write(
+    recording: Recording,
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    overwrite: bool = False,
+    registry: Registry | None = None,
+    runtime: Runtime | None = None,
+    **options: Any,
+) -> None:
+    """Write a recording, whole or not at all, in the format that the suffix or `format` names.
+
+    Other keywords are the exporter's options.
+    """
+    path = Path(path).expanduser()
+    registry = registry or default_registry()
+    exporter = prepare_export(path, recording.files, registry, format=format, overwrite=overwrite, options=options)
+    context = Context(path.name, runtime or Runtime(), registry)
+    with blame(path), staged(path, recording.files, overwrite=overwrite) as temporary, context._active():
+        exporter.write(recording, temporary, context)
+    emit(context._warnings)
+
+
+def prepare_export(
+    path: Path,
+    inputs: Sequence[Path],
+    registry: Registry,
+    *,
+    overwrite: bool,
+    format: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Exporter:
+    """The exporter for `path`, once all is checked that can be before writing."""
+    with blame(path):
+        cls: type[Exporter] = registry.get("exporter", format) if format else _choose_exporter(path, registry)
+        check_targets([path, *map(path.with_suffix, cls.companions)], inputs, overwrite=overwrite)
+        return configure(cls, options or {})
+
+
+def _choose_exporter(path: Path, registry: Registry) -> type[Exporter]:
+    exporters: list[type[Exporter]] = [registry.get("exporter", name) for name in registry.names("exporter")]
+    fitting = [exporter for exporter in exporters if _has_suffix(path, exporter.suffixes)]
+    if len(fitting) > 1:
+        names = ", ".join(exporter.name for exporter in fitting)
+        raise EegkitError(f"several exporters write '{path.suffix}' ({names}). Choose one with format=.")
+    if not fitting:
+        known = ", ".join(suffix for exporter in exporters for suffix in exporter.suffixes)
+        raise EegkitError(f"no exporter writes '{path.suffix or path.name}'. End the name in one of: {known}.")
+    return fitting[0]

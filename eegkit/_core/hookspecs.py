@@ -1,0 +1,62 @@
+"""The hooks. Each returns what the plugin offers, and is called only when something of its kind is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pluggy
+
+if TYPE_CHECKING:
+    from eegkit._core.components import Exporter, Reader, Step
+
+hookspec = pluggy.HookspecMarker("eegkit")
+hookimpl = pluggy.HookimplMarker("eegkit")
+
+
+@hookspec
+def eegkit_readers() -> Iterable[type[Reader]]:
+    """Return `Reader` classes."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_exporters() -> Iterable[type[Exporter]]:
+    """Return `Exporter` classes."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_referencing_methods() -> Iterable[type[Step]]:
+    """Return `Step` classes that change the reference or the montage."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_artifact_cleaners() -> Iterable[type[Step]]:
+    """Return `Step` classes that remove an artifact."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_steps() -> Iterable[type[Step]]:
+    """Return any other `Step` classes: filters, detectors, selections."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_separations() -> Mapping[str, Callable[..., Any]]:
+    """Return source separation algorithms by name: each takes (channels, samples) and gives the unmixing matrix."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_presets() -> Mapping[str, str]:
+    """Return pipelines by name, each as commented TOML text whose first line says what it is for."""
+    raise NotImplementedError
+
+
+@hookspec
+def eegkit_commands() -> Mapping[str, Callable[..., None]]:
+    """Return subcommands by name, each a function with Typer's annotations."""
+    raise NotImplementedError

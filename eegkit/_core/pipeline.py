@@ -1,0 +1,163 @@
+"""Steps in a row."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+from eegkit._core import files, store
+from eegkit._core.components import Step, configure
+from eegkit._core.config import fold_keys, format_config, parse_config
+from eegkit._core.context import Context, plain
+from eegkit._core.errors import EegkitError, blame, emit, suggest
+from eegkit._core.recording import HistoryEntry, Recording
+from eegkit._core.registry import Registry, default_registry
+from eegkit._core.runtime import Runtime
+from eegkit._core.text import decode_text
+from eegkit._core.version import VERSION
+
+_LARGEST_CONFIG = 1_000_000
+
+
+class Pipeline:
+    """Steps, each given as {"method": name, parameter: value, ...}. All are checked here, before any work.
+
+    `read` holds the options of `eegkit.read` for when `run` is given a path.
+    """
+
+    def __init__(
+        self,
+        steps: Iterable[Mapping[str, Any]],
+        *,
+        read: Mapping[str, Any] | None = None,
+        registry: Registry | None = None,
+    ) -> None:
+        self._registry = registry or default_registry()
+        self._read_options = dict(read or {})
+        self._steps: list[Step] = []
+        faults = []
+        for number, table in enumerate(steps, 1):
+            try:
+                with blame(f"step {number}"):
+                    self._steps.append(_make_step(table, self._registry))
+            except EegkitError as error:
+                faults.append(str(error))
+        if faults:
+            raise EegkitError(faults[0] if len(faults) == 1 else "\n  ".join([f"{len(faults)} faults:", *faults]))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], *, registry: Registry | None = None) -> Self:
+        """The pipeline of a preset's name, of a TOML file, or of a stored result's history."""
+        registry = registry or default_registry()
+        path, presets = Path(source).expanduser(), registry.names("preset")
+        with blame(source):
+            if isinstance(source, str) and source.lower() in presets:
+                text = registry.get("preset", source)
+            elif not path.exists():
+                raise EegkitError(f"this is neither a file nor a preset. {suggest(path.name, presets)}")
+            else:
+                with path.open("rb") as file:
+                    raw = file.read(_LARGEST_CONFIG + 1)
+                if raw.startswith(store.MAGIC):
+                    return cls.from_history(files.read(path, registry=registry), registry=registry)
+                if len(raw) > _LARGEST_CONFIG:
+                    raise EegkitError("this is too large for a pipeline. Name the pipeline first, then the recording.")
+                text = decode_text(raw)
+            steps, options = parse_config(text)
+            return cls(steps, read=options, registry=registry)
+
+    @classmethod
+    def from_history(cls, recording: Recording, *, registry: Registry | None = None) -> Self:
+        """The pipeline that made this recording from its original file."""
+        steps = [{"method": entry.method, **entry.parameters} for entry in recording.history]
+        return cls(steps, read=recording.origin.options if recording.origin else None, registry=registry)
+
+    def to_toml(self) -> str:
+        """The pipeline as a config, with every default spelled out."""
+        return format_config(({"method": step.name, **_parameters(step)} for step in self._steps), self._read_options)
+
+    def run(self, recording: Recording | str | os.PathLike[str], *, runtime: Runtime | None = None) -> Recording:
+        """Apply the steps to a recording, or to a file. Lazy steps do their work when the result is read."""
+        if not isinstance(recording, Recording):
+            if not isinstance(recording, str | os.PathLike):
+                raise EegkitError(
+                    f"a {type(recording).__name__} is no recording. Use eegkit.read, from_array or from_mne first."
+                )
+            recording = self._open(recording)
+        runtime = runtime or Runtime()
+        self._rehearse(recording)
+        for step in self._steps:
+            known = len(recording.warnings)
+            recording = self._apply(step, recording, runtime)
+            emit(recording.warnings[known:])
+        return recording
+
+    def _open(self, path: str | os.PathLike[str], **overrides: Any) -> Recording:
+        options = self._read_options | overrides
+        if isinstance(self._read_options.get("types"), Mapping) and "types" in overrides:
+            options["types"] = {**self._read_options["types"], **overrides["types"]}
+        return files.read(path, registry=self._registry, **options)
+
+    def _apply(self, step: Step, recording: Recording, runtime: Runtime) -> Recording:
+        context = Context(step.name, runtime, self._registry)
+        with blame(step.name), context._active():
+            result = step.run(recording, context)
+            if not isinstance(result, Recording):
+                raise EegkitError(f"it returned a {type(result).__name__}, not a Recording. Report this to its author.")
+        return result.replace(
+            history=[*recording.history, HistoryEntry(step.name, _parameters(step), context._findings, VERSION)],
+            warnings=[*recording.warnings, *context._warnings],
+            origin=recording.origin,
+            files=recording.files,
+        )
+
+    def _rehearse(self, recording: Recording) -> None:
+        """Run the steps on the metadata alone, so that a late step's misfit does not wait for an early one's work."""
+        outline = recording.replace(read=_refuse_samples)
+        for step in self._steps if len(self._steps) > 1 else ():
+            if not step.rehearse:
+                return
+            try:
+                outline = self._apply(step, outline, Runtime(threads=1))
+            except _SamplesNeededError:
+                continue
+
+    def __repr__(self) -> str:
+        return f"<Pipeline: {', '.join(step.name for step in self._steps)}>"
+
+
+def apply(
+    recording: Recording,
+    method: str,
+    /,
+    *,
+    registry: Registry | None = None,
+    runtime: Runtime | None = None,
+    **parameters: Any,
+) -> Recording:
+    """Apply one step; the other keywords are its parameters."""
+    pipeline = Pipeline([], registry=registry)
+    pipeline._steps.append(_make_step({"method": method, **parameters}, pipeline._registry))
+    return pipeline.run(recording, runtime=runtime)
+
+
+class _SamplesNeededError(Exception):
+    pass
+
+
+def _refuse_samples(start: int, stop: int, rows: list[int]) -> NoReturn:
+    raise _SamplesNeededError
+
+
+def _make_step(table: Mapping[str, Any], registry: Registry) -> Step:
+    parameters = fold_keys(table) if isinstance(table, Mapping) else {}
+    method = parameters.pop("method", None)
+    if not isinstance(method, str):
+        raise EegkitError('it names no method. Add method = "..."; `eegkit methods` lists them.')
+    cls: type[Step] = registry.get("method", method)
+    with blame(cls.name):
+        return configure(cls, parameters)
+
+
+def _parameters(step: Step) -> dict[str, Any]:
+    return dict(plain(step.model_dump()))

@@ -1,0 +1,197 @@
+"""The Recording: metadata plus one range read."""
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eegkit._core.channels import Channel, make_channels, retype, select_channels
+from eegkit._core.errors import EegkitError, abridge
+
+Samples: TypeAlias = NDArray[np.floating[Any]]
+Read: TypeAlias = Callable[[int, int, list[int]], Samples]
+
+
+@dataclass(frozen=True, order=True)
+class Event:
+    """A mark. `sample` counts from 0 and `duration` is in samples; no `channels` means all of them."""
+
+    sample: int
+    label: str
+    duration: int = 0
+    channels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("sample", "duration"):
+            value = getattr(self, name)
+            if not (isinstance(value, int | float | np.number) and value >= 0 and float(value).is_integer()):
+                raise EegkitError(f"event '{self.label}' has the {name} {value!r}. Give whole samples, from 0.")
+            object.__setattr__(self, name, int(value))
+        object.__setattr__(self, "label", str(self.label))
+        names = [self.channels] if isinstance(self.channels, str) else self.channels
+        object.__setattr__(self, "channels", tuple(names))
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Samples `start` to `stop` (excluded) hold no pause. The first came `onset` seconds after the start time."""
+
+    start: int
+    stop: int
+    onset: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "start", operator.index(self.start))
+        object.__setattr__(self, "stop", operator.index(self.stop))
+        object.__setattr__(self, "onset", float(self.onset))
+
+
+@dataclass(frozen=True)
+class HistoryEntry:
+    """One step that was applied: what it was given, what it found, and the eegkit version that ran it."""
+
+    method: str
+    parameters: Mapping[str, Any]
+    findings: Mapping[str, Any]
+    version: str
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that the history starts from, and the options that it was read with."""
+
+    file: str
+    format: str
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Recording:
+    """An immutable recording whose samples are read on demand, with `get`.
+
+    `read(start, stop, rows)` is all that a reader or step supplies. It returns a new array of shape
+    (len(rows), stop - start). It is never asked for an empty range or one out of bounds, and it may be called from
+    several threads at once.
+    """
+
+    rate: float
+    n_samples: int
+    channels: Sequence[Channel]
+    read: Read
+    dtype: type[np.floating[Any]] = np.float32
+    events: Sequence[Event] = ()
+    segments: Sequence[Segment] = ()
+    start_time: datetime | None = None
+    warnings: Sequence[str] = ()
+    history: Sequence[HistoryEntry] = ()
+    origin: Origin | None = None
+    files: Sequence[Path] = field(default=())
+    """What the samples are read from; `write` never replaces these."""
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.rate, int | float | np.number) and math.isfinite(self.rate) and self.rate > 0):
+            raise EegkitError(f"the rate is {self.rate!r}. It must be a positive number of samples a second.")
+        if self.n_samples < 1 or not self.channels:
+            raise EegkitError("the recording holds no samples. It needs at least one sample of one channel.")
+        if repeated := [name for name, count in Counter(c.name for c in self.channels).items() if count > 1]:
+            raise EegkitError(f"channel names repeat: {abridge(repeated)}. Give each channel its own name.")
+        segments = tuple(self.segments) or (Segment(0, self.n_samples),)
+        if [0, *(s.stop for s in segments)] != [*(s.start for s in segments), self.n_samples] or any(
+            s.stop <= s.start for s in segments
+        ):
+            raise EegkitError(f"the segments must cover samples 0 to {self.n_samples} in order, without gaps.")
+        events = tuple(sorted(self.events, key=lambda event: event.sample))
+        if events and events[-1].sample > self.n_samples:
+            raise EegkitError(
+                f"event '{events[-1].label}' at sample {events[-1].sample} lies beyond the {self.n_samples} samples. "
+                "Count events in samples from 0."
+            )
+        settled = {name: tuple(getattr(self, name)) for name in ("channels", "warnings", "history", "files")}
+        numbers = {"rate": float(self.rate), "n_samples": int(self.n_samples), "dtype": np.dtype(self.dtype).type}
+        for name, value in {**settled, **numbers, "segments": segments, "events": events}.items():
+            object.__setattr__(self, name, value)
+
+    def get(
+        self, start: int = 0, stop: int | None = None, channels: str | int | Iterable[str | int] | None = None
+    ) -> Samples:
+        """Samples `start` to `stop` as a new (channels, samples) array; voltages are in microvolts.
+
+        `channels` holds names, types or indices.
+        """
+        stop = self.n_samples if stop is None else stop
+        whole = isinstance(start, int | np.integer) and isinstance(stop, int | np.integer)
+        if not (whole and 0 <= start <= stop <= self.n_samples):
+            raise EegkitError(
+                f"samples {start!r} to {stop!r} were asked for. Give whole numbers from 0 to {self.n_samples}."
+            )
+        rows = select_channels(self.channels, channels)
+        shape = (len(rows), int(stop - start))
+        if 0 in shape:
+            return np.empty(shape, self.dtype)
+        samples = np.ascontiguousarray(self.read(int(start), int(stop), rows), self.dtype)
+        if samples.shape != shape:
+            raise EegkitError(
+                f"a plugin's read gave the shape {samples.shape} where {shape} was due. Report this to its author."
+            )
+        return samples
+
+    def replace(self, **changes: Any) -> Self:
+        """A recording like this one, with the given fields changed."""
+        return replace(self, **changes)
+
+    def to_mne(self) -> Any:
+        """The whole recording as an `mne.io.RawArray`. Needs the extra `mne`."""
+        from eegkit._core.mne_bridge import to_mne
+
+        return to_mne(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording: {len(self.channels)} channels x {self.n_samples} samples at {self.rate:g} Hz, "
+            f"{len(self.events)} events>"
+        )
+
+
+def from_array(
+    data: ArrayLike,
+    rate: float,
+    names: Sequence[str],
+    types: str | Sequence[str] | Mapping[str, str] | None = None,
+    events: Iterable[Event] = (),
+) -> Recording:
+    """A recording of a copy of `data`, (channels, samples) in microvolts. float64 data stays float64.
+
+    `types` is one type for all channels, a type for each, or a mapping from names; otherwise the names tell.
+    """
+    try:
+        given = np.atleast_2d(np.asarray(data))
+    except ValueError as error:
+        raise EegkitError("from_array: the rows of the data differ in length. Give (channels, samples).") from error
+    if given.dtype.kind not in "fiu":
+        raise EegkitError(f"from_array: the data is of type {given.dtype}. Give real numbers.")
+    if given.ndim != 2 or len(given) != len(names):
+        raise EegkitError(
+            f"from_array: the data has the shape {given.shape}, but there are {len(names)} names. "
+            "Give (channels, samples), and a name for each channel."
+        )
+    listed = [types] * len(names) if isinstance(types, str) else None if isinstance(types, Mapping) else types
+    if listed is not None and len(listed) != len(names):
+        raise EegkitError(f"from_array: there are {len(listed)} types for {len(names)} channels. Give one for each.")
+    channels = make_channels([str(name) for name in names], types=None if listed is None else list(listed))
+    dtype = np.float32 if np.can_cast(given.dtype, np.float32) else np.float64
+    samples: Samples = np.array(given, dtype, order="C")
+    return Recording(
+        rate=rate,
+        n_samples=samples.shape[1],
+        channels=retype(channels, types) if isinstance(types, Mapping) else channels,
+        read=lambda start, stop, rows: samples[rows, start:stop],
+        dtype=dtype,
+        events=[event if isinstance(event, Event) else Event(*event) for event in events],
+    )

@@ -1,0 +1,149 @@
+"""The registry: which plugin offers what."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from types import ModuleType
+from typing import Any
+
+import pluggy
+
+from eegkit._core import hookspecs
+from eegkit._core.errors import EegkitError, emit, suggest
+
+_HOOKS = {
+    "reader": ["eegkit_readers"],
+    "exporter": ["eegkit_exporters"],
+    "method": ["eegkit_artifact_cleaners", "eegkit_referencing_methods", "eegkit_steps"],
+    "separation": ["eegkit_separations"],
+    "preset": ["eegkit_presets"],
+    "command": ["eegkit_commands"],
+}
+
+
+@dataclass(frozen=True)
+class Offer:
+    value: Any
+    plugin: str
+    hook: str
+
+
+class _Store:
+    """The host's own format, offered through the same hooks as any other."""
+
+    @hookspecs.hookimpl
+    def eegkit_readers(self) -> list[type]:
+        from eegkit._core.store import ParquetReader
+
+        return [ParquetReader]
+
+    @hookspecs.hookimpl
+    def eegkit_exporters(self) -> list[type]:
+        from eegkit._core.store import ParquetExporter
+
+        return [ParquetExporter]
+
+
+class Registry:
+    """The installed plugins (unless `installed` is false) and those given to `register`.
+
+    An installed plugin that is broken is skipped, with a warning that is also kept in `problems`.
+    """
+
+    def __init__(self, *, installed: bool = True) -> None:
+        self.problems: list[str] = []
+        self._offers: dict[str, dict[str, Offer]] = {}
+        self._manager = pluggy.PluginManager("eegkit")
+        self._manager.add_hookspecs(hookspecs)
+        self.register(_Store(), "eegkit")
+        for entry in sorted(entry_points(group="eegkit"), key=lambda entry: entry.name) if installed else ():
+            try:
+                self.register(entry.load(), entry.name)
+            except (Exception, SystemExit) as error:
+                self._report(entry.name, error)
+
+    def register(self, plugin: object, name: str | None = None) -> None:
+        """Add a module or object whose hooks are marked with `eegkit.hookimpl`."""
+        name = name or (plugin.__name__ if isinstance(plugin, ModuleType) else type(plugin).__name__)
+        if self._manager.has_plugin(name) or self._manager.is_registered(plugin):
+            raise EegkitError(f"plugin '{name}' is registered already. Register each once, under its own name.")
+        try:
+            self._manager.register(plugin, name)
+        except pluggy.PluginValidationError as error:
+            self._manager.unregister(name=name)
+            raise EegkitError(f"plugin '{name}': {error}. Hooks take no arguments.") from error
+        known = [hook for hooks in _HOOKS.values() for hook in hooks]
+        for caller in self._manager.get_hookcallers(plugin) or ():
+            # An optional hook may be one that only a later eegkit knows.
+            if caller.name not in known and any(
+                impl.plugin is plugin and not impl.optionalhook for impl in caller.get_hookimpls()
+            ):
+                self._manager.unregister(name=name)
+                raise EegkitError(f"plugin '{name}': there is no hook '{caller.name}'. {suggest(caller.name, known)}")
+        self._offers = {}
+
+    def names(self, kind: str) -> list[str]:
+        """What is offered of a kind: "reader", "exporter", "method", "separation", "preset" or "command"."""
+        return sorted(self._offered(kind))
+
+    def get(self, kind: str, name: str) -> Any:
+        """What a plugin offers under this name, in any letter case."""
+        offers = self._offered(kind)
+        if name.strip().lower() not in offers:
+            broken = "".join(f" Note: {problem}" for problem in self.problems)
+            raise EegkitError(f"there is no {kind} '{name}'. {suggest(name, sorted(offers))}{broken}")
+        return offers[name.strip().lower()].value
+
+    def _offered(self, kind: str) -> dict[str, Offer]:
+        if kind not in _HOOKS:
+            raise EegkitError(f"plugins offer no '{kind}'. {suggest(kind, _HOOKS)}")
+        if kind not in self._offers:
+            offers: dict[str, Offer] = {}
+            for hook in _HOOKS[kind]:
+                for impl in getattr(self._manager.hook, hook).get_hookimpls():
+                    for name, value in self._call(impl, kind):
+                        if name in offers:
+                            raise EegkitError(
+                                f"the plugins '{offers[name].plugin}' and '{impl.plugin_name}' both offer the {kind} "
+                                f"'{name}'. Rename one, or uninstall its plugin."
+                            )
+                        offers[name] = Offer(value, impl.plugin_name, hook)
+            self._offers[kind] = offers
+        return self._offers[kind]
+
+    def _call(self, impl: pluggy.HookImpl, kind: str) -> list[tuple[str, Any]]:
+        # One implementation at a time, so that a broken plugin cannot take the others with it.
+        try:
+            return [(name.lower(), value) for name, value in _named(kind, impl.function())]
+        except (Exception, SystemExit) as error:
+            self._report(impl.plugin_name, error)
+            return []
+
+    def _report(self, plugin: str, error: BaseException) -> None:
+        problem = f"plugin '{plugin}' was skipped ({type(error).__name__}: {error}). Repair or uninstall it."
+        if problem not in self.problems:
+            self.problems.append(problem)
+            emit([problem])
+
+
+def _named(kind: str, offered: Any) -> list[tuple[str, Any]]:
+    if kind in ("separation", "preset", "command"):
+        if not isinstance(offered, Mapping):
+            raise TypeError(f"the {kind} hook must return a mapping from names")
+        return list(offered.items())
+    from eegkit._core.components import Exporter, Reader, Step
+
+    base = {"reader": Reader, "exporter": Exporter, "method": Step}[kind]
+    classes = list(offered)
+    for cls in classes:
+        if not (isinstance(cls, type) and issubclass(cls, base) and isinstance(getattr(cls, "name", None), str)):
+            raise TypeError(f"{cls!r} is not a subclass of eegkit.plugin.{base.__name__} with a `name`")
+    return [(cls.name, cls) for cls in classes]
+
+
+@cache
+def default_registry() -> Registry:
+    return Registry()

@@ -1,0 +1,33 @@
+"""Text as people save it."""
+
+import codecs
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def decode_text(raw: bytes, fallback: str = "cp1252") -> str:
+    """Decode by the byte-order mark, else as UTF-16 or UTF-8 where the bytes are that, else by `fallback`.
+
+    Line ends become "\\n".
+    """
+    return _decode(raw, fallback).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(raw: bytes, fallback: str) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, errors="replace")
+    head = raw[:256]
+    for high, low, encoding in [(head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")]:
+        if high.count(0) > len(high) / 2 > low.count(0):
+            return raw.decode(encoding, errors="replace")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode(fallback, errors="replace")

@@ -1,0 +1,26 @@
+"""What plugin authors build on, beside the names of `eegkit` itself. See docs/plugins.md."""
+
+from eegkit._core.channels import VOLTAGE_TYPES, make_channels, microvolts_per, select_channels
+from eegkit._core.cli.display import terminal
+from eegkit._core.components import Exporter, Reader, Step
+from eegkit._core.context import Context
+from eegkit._core.margins import with_margin
+from eegkit._core.recording import Samples
+from eegkit._core.scratch import Scratch
+from eegkit._core.text import decode_text
+
+__all__ = [
+    "VOLTAGE_TYPES",
+    "Context",
+    "Exporter",
+    "Reader",
+    "Samples",
+    "Scratch",
+    "Step",
+    "decode_text",
+    "make_channels",
+    "microvolts_per",
+    "select_channels",
+    "terminal",
+    "with_margin",
+]
