@@ -1,0 +1,100 @@
+"""The BrainVision reader."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+
+from eegkit import EegkitError, Recording
+from eegkit.plugin import Reader, decode_text
+from eegkit_formats._fields import bad_field, check_rate, number, whole
+from eegkit_formats._files import DataFile, find_file
+from eegkit_formats.brainvision.channels import read_channels
+from eegkit_formats.brainvision.markers import Markers, read_markers
+from eegkit_formats.brainvision.samples import open_samples
+from eegkit_formats.brainvision.syntax import read_sections
+
+_TITLE = re.compile(r"\s*Brain ?Vision.*Header File", re.IGNORECASE)
+_DATA_SUFFIXES = (".eeg", ".dat", ".seg")
+_LARGEST_HEADER = 1 << 24
+
+
+class BrainVisionReader(Reader):
+    """BrainVision Recorder and Analyzer files: a header with its data and marker files."""
+
+    name = "brainvision"
+    suffixes = (".vhdr",)
+
+    @classmethod
+    def detect(cls, path: Path, head: bytes) -> bool:
+        return bool(_TITLE.match(decode_text(head))) or _header_beside(path) is not None
+
+    def read(self, path: Path) -> Recording:
+        path = _header_beside(path) or path
+        sections = read_sections(path) if path.stat().st_size <= _LARGEST_HEADER else None
+        if not sections or not sections["commoninfos"]:
+            raise EegkitError("it has no section [Common Infos], so it is no BrainVision header. Name the .vhdr file.")
+        settings = dict(sections["commoninfos"] + sections["binaryinfos"] + sections["asciiinfos"])
+        warnings: list[str] = []
+        rate = _rate(settings.get("samplinginterval", ""))
+        n_channels = whole(settings.get("numberofchannels", ""), "NumberOfChannels", least=1)
+        channels, gains = read_channels(sections, n_channels, warnings)
+
+        data_name, marker_name = settings.get("datafile", ""), settings.get("markerfile", "")
+        data_path = _companion(path, data_name, _DATA_SUFFIXES, warnings)
+        if data_path is None:
+            missing = data_name or path.with_suffix(".eeg").name
+            raise EegkitError(f"its data file {missing!r} is missing. Put it in the header's folder.")
+        n_samples, read = open_samples(DataFile(data_path), settings, gains, warnings)
+
+        markers = Markers()
+        if marker_path := _companion(path, marker_name, [".vmrk"], warnings):
+            markers = read_markers(marker_path, [channel.name for channel in channels], n_samples, rate, warnings)
+        elif marker_name:
+            warnings.append(
+                f"its marker file {marker_name!r} is missing, so events and pauses are unknown. "
+                "Put it in the header's folder."
+            )
+        return Recording(
+            rate=rate,
+            n_samples=n_samples,
+            channels=channels,
+            read=read,
+            events=markers.events,
+            segments=markers.segments,
+            start_time=markers.start_time,
+            warnings=warnings,
+            files=[path, data_path, *([marker_path] if marker_path else [])],
+        )
+
+
+def _header_beside(path: Path) -> Path | None:
+    """The header, if the user named the data or the marker file."""
+    is_companion = path.suffix.lower() in (*_DATA_SUFFIXES, ".vmrk")
+    return find_file(path.parent, f"{path.stem}.vhdr") if is_companion else None
+
+
+def _rate(text: str) -> float:
+    interval = number(text, "SamplingInterval")
+    if interval <= 0:
+        raise bad_field("SamplingInterval", text, "a positive number of microseconds")
+    rate = 1e6 / interval
+    check_rate(rate)
+    # Dividing twice can turn a round rate into its neighbour among the floats.
+    rounded = float(f"{rate:.12g}")
+    return rounded if 1e6 / rounded == interval else rate
+
+
+def _companion(header: Path, stated: str, suffixes: Sequence[str], warnings: list[str]) -> Path | None:
+    """The file that the header names, or else the header's namesake: people rename the three files alike."""
+    name = PureWindowsPath(stated.strip('"').replace("$b", header.stem)).name
+    named = find_file(header.parent, name)
+    endings = [ending for ending in (Path(name).suffix, *suffixes) if ending]
+    namesake = next(filter(None, (find_file(header.parent, header.stem + ending) for ending in endings)), None)
+    if named and namesake and not named.samefile(namesake):
+        warnings.append(
+            f"the header names {named.name}, which is read, though {namesake.name} lies beside it. "
+            "If that is the right one, correct the header."
+        )
+    elif namesake and name and not named:
+        warnings.append(f"the header names {name!r}, which is missing; {namesake.name} is read in its place.")
+    return named or namesake
