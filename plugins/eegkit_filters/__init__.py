@@ -1,1 +1,11 @@
-"""Built-in plugin."""
+"""Filters, line noise, resampling, and the selection of channels and time."""
+
+from eegkit import hookimpl
+
+
+@hookimpl
+def eegkit_steps() -> list[type]:
+    from eegkit_filters.passes import Bandpass, Highpass, Lowpass
+    from eegkit_filters.resample import Resample
+
+    return [Highpass, Lowpass, Bandpass, Resample]
