@@ -62,7 +62,7 @@ def with_margin(
         for index in range(bisect_right(starts, start) - 1, bisect_left(starts, stop)):
             low, high = max(start, starts[index]), min(stop, result.segments[index].stop)
             part = out[:, low - start : high - start]
-            for some, span in engine.tiles(*part.shape, _READ_VALUES):
+            for some, span in engine.tiles(len(wanted), high - low, _READ_VALUES):
                 engine.fill(part[some, span], recording.segments[index], low - starts[index] + span.start, wanted[some])
         return out
 
@@ -81,7 +81,7 @@ class _Engine:
 
     def tiles(self, n_rows: int, n_outputs: int, values: int) -> Iterator[tuple[slice, slice]]:
         """Cut the work into parts of about so many values. Long margins make long parts of few channels."""
-        density = max(1, 1 / self.ratio)
+        density = max(Fraction(1), 1 / self.ratio)
         longest = max(1, max(values // n_rows, 32 * self.margin) // density)
         length = math.ceil(n_outputs / math.ceil(n_outputs / longest))
         height = math.ceil(values / (length * density + 2 * self.margin))
@@ -139,7 +139,8 @@ def _keep_pulses(line: Samples, cells: NDArray[np.intp]) -> Samples:
     if len(cells) == 1:
         return values.ravel()
     changed = (values != line[cells[0] - 1]) | (cells[0] == 0)
-    return np.where(changed.any(0), np.where(changed, values, -np.inf).max(0), values[0])
+    kept: Samples = np.where(changed.any(0), np.where(changed, values, -np.inf).max(0), values[0])
+    return kept
 
 
 def _bridged(line: Samples, reach: int) -> Samples:

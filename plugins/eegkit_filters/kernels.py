@@ -24,11 +24,16 @@ def half_length(transition: float, decibels: float = _DECIBELS) -> int:
     return math.ceil(half)
 
 
+def kaiser(lags: Samples, half: int, decibels: float = _DECIBELS) -> Samples:
+    """Kaiser's window without its pedestal: continuous, so that lags between samples can be interpolated."""
+    beta = 0.1102 * (decibels - 8.7)
+    window: Samples = (np.i0(beta * np.sqrt(np.maximum(0, 1 - (lags / half) ** 2))) - 1) / (np.i0(beta) - 1)
+    return window
+
+
 def windowed_sinc(lags: Samples, middle: float, half: int, decibels: float = _DECIBELS) -> Samples:
     """A low-pass with half gain at `middle`, at any lags. Along the last axis it sums to one, so offsets are exact."""
-    window = np.i0(0.1102 * (decibels - 8.7) * np.sqrt(np.maximum(0, 1 - (lags / half) ** 2)))
-    # Without its pedestal the window is continuous, so that lags between samples can be interpolated.
-    taps: Samples = np.sinc(2 * middle * lags) * (window - 1)
+    taps: Samples = np.sinc(2 * middle * lags) * kaiser(lags, half, decibels)
     taps /= taps.sum(-1, keepdims=True)
     return taps
 
@@ -43,7 +48,9 @@ def difference(kept: Samples | None, removed: Samples) -> Samples:
     """One response less another, centre on centre. None keeps everything."""
     kept = np.ones(1) if kept is None else kept
     size = max(len(kept), len(removed))
-    return np.pad(kept, (size - len(kept)) // 2) - np.pad(removed, (size - len(removed)) // 2)
+    taps = np.pad(kept, (size - len(kept)) // 2)
+    taps -= np.pad(removed, (size - len(removed)) // 2)
+    return taps
 
 
 def butterworth(low: float | None, high: float | None, order: int) -> Samples:
@@ -64,7 +71,7 @@ def butterworth(low: float | None, high: float | None, order: int) -> Samples:
                 prototype = (warped - upper * inverse) / (upper - lower)
             gain = 1 / (1 + np.abs(prototype) ** (2 * order))
         side = np.fft.irfft(gain)[: size // 2]
-        half = np.count_nonzero(2 * np.cumsum(np.abs(side[::-1])) > _NEGLIGIBLE)
+        half = int(np.count_nonzero(2 * np.cumsum(np.abs(side[::-1])) > _NEGLIGIBLE))
         _check_length(half)
         if half < 0.4 * size:
             taps: Samples = np.concatenate([side[half:0:-1], side[: half + 1]])

@@ -16,7 +16,7 @@ from eegkit_filters import kernels
 # The share of the lower Nyquist frequency that is kept in full; from that frequency on, nothing is.
 _KEPT = 0.8
 _DECIBELS = 90.0
-_TILE_OUTPUTS = 32
+_TILE_OUTPUTS = 16
 _MOST_TILE_VALUES = 1 << 20
 _PHASES = 1024
 _WIDEST_RATIO = 1000
@@ -56,7 +56,7 @@ class _Interpolator:
 
     def __init__(self, ratio: Fraction) -> None:
         self._up, self._down = ratio.as_integer_ratio()
-        nyquist = float(min(1, ratio)) / 2
+        nyquist = min(1.0, float(ratio)) / 2
         self.half = kernels.half_length((1 - _KEPT) * nyquist, _DECIBELS)
         # The taps for each position between two samples: all that occur, or else a grid to interpolate on.
         self._phases = min(self._up, math.ceil(2 * nyquist * _PHASES))
@@ -64,7 +64,7 @@ class _Interpolator:
         self._taps = kernels.windowed_sinc(lags, (1 + _KEPT) / 2 * nyquist, self.half, _DECIBELS)
         # Tiles of whole cycles all share one matrix.
         self._shared = self._up * (self._down + 2 * self.half) <= _MOST_TILE_VALUES
-        self._tile = self._up * math.ceil(_TILE_OUTPUTS / self._up) if self._shared else _TILE_OUTPUTS
+        self._tile = self._up * math.ceil(_TILE_OUTPUTS / self._up) if self._shared else 4 * _TILE_OUTPUTS
         self._matrix = lru_cache(maxsize=2)(self._make_matrix)
 
     def __call__(self, samples: Samples, first: Fraction, count: int) -> Samples:
@@ -93,4 +93,4 @@ class _Interpolator:
         taps += (self._taps[below + 1] - taps) * (share / self._up)[:, None]
         matrix = np.zeros((self._tile, starts[-1] + taps.shape[1]))
         sliding_window_view(matrix, taps.shape[1], axis=1, writeable=True)[np.arange(self._tile), starts] = taps
-        return matrix.T
+        return np.ascontiguousarray(matrix.T) if self._shared else matrix.T

@@ -1,1 +1,10 @@
-"""Built-in plugin."""
+"""References and montages."""
+
+from eegkit import hookimpl
+
+
+@hookimpl
+def eegkit_referencing_methods() -> list[type]:
+    from eegkit_reference.average import ReferenceAverage
+
+    return [ReferenceAverage]

@@ -1,0 +1,72 @@
+"""Tells which spectral lines stand out, from a bounded sample of a recording."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from eegkit import EegkitError, Recording
+from eegkit.plugin import Context, Samples
+
+_WINDOW_SECONDS = 4.0
+_SHORTEST_SECONDS = 1.0
+_MOST_WINDOWS = 32
+# In bins from a line: where the Hann window's main lobe has ended, and how many make up the background on each side.
+_LOBE, _FLANK = 3, 12
+_FALSE_ALARMS = 1e-4
+# Rounding to float32 puts lines of its own into a periodic signal.
+_ROUNDING = 1e-6
+
+
+def wander(frequency: float) -> float:
+    """How far a line may lie from its nominal frequency: mains strays by 0.1 %, and harmonics with it."""
+    return max(0.25, frequency / 1000)
+
+
+def prominent(recording: Recording, rows: list[int], lines: Sequence[float], context: Context) -> dict[float, float]:
+    """The lines that stand out in some channel, each with its decibels over the background in the clearest one."""
+    length = min(round(_WINDOW_SECONDS * recording.rate), max(s.stop - s.start for s in recording.segments))
+    taper = np.hanning(length)
+    bins_per_hz = length / recording.rate
+
+    def measure(start: int) -> Samples:
+        samples = recording.get(start, start + length, rows).astype(np.float64)
+        samples[~np.isfinite(samples).all(1)] = 0
+        floor = (_ROUNDING * np.abs(samples).max(1) * taper.sum()) ** 2
+        power = np.abs(np.fft.rfft((samples - samples.mean(1, keepdims=True)) * taper)) ** 2
+        return np.array([_over_background(power, floor, f * bins_per_hz, wander(f) * bins_per_hz) for f in lines])
+
+    if not lines:
+        return {}
+    if length < _SHORTEST_SECONDS * recording.rate:
+        raise EegkitError(
+            f"finding mains takes {_SHORTEST_SECONDS:g} s without a pause, and there are only {bins_per_hz:.2g} s. "
+            "Apply the notch before cropping, or give the `frequency` and harmonics = false."
+        )
+    starts = _window_starts(recording, length)
+    ratios = sum(context.map(measure, starts, "looking for mains", bytes_each=40 * len(rows) * length), np.zeros(1))
+    clearest = ratios.max(1) / len(starts)
+    # A mean of n exponential variables rarely passes 1 + sqrt(2 t / n) + t / n, with t = -log(probability).
+    # The factor allows for a background that is itself estimated, and for taking the highest of a few bins.
+    surprise = math.log(len(rows) / _FALSE_ALARMS) / len(starts)
+    threshold = 2 * (1 + math.sqrt(2 * surprise) + surprise)
+    return {f: 10 * math.log10(ratio) for f, ratio in zip(lines, clearest, strict=True) if ratio > threshold}
+
+
+def _window_starts(recording: Recording, length: int) -> list[int]:
+    """Windows spread evenly over the recording, none across a pause."""
+    counts = np.array([(segment.stop - segment.start) // length for segment in recording.segments])
+    before = np.cumsum(counts) - counts
+    picks = np.linspace(0, counts.sum() - 1, min(_MOST_WINDOWS, counts.sum())).round().astype(int)
+    owners = np.searchsorted(before, picks, "right") - 1
+    return [recording.segments[i].start + int(pick - before[i]) * length for pick, i in zip(picks, owners, strict=True)]
+
+
+def _over_background(power: Samples, floor: Samples, centre: float, reach: float) -> Samples:
+    low, high = round(centre - reach), round(centre + reach)
+    flanks = power[:, 1 : max(1, low - _LOBE + 1)][:, -_FLANK:], power[:, high + _LOBE :][:, :_FLANK]
+    # The higher side counts, so that an earlier filter's slope is no line. The median of noise is ln 2 of its mean.
+    background = np.max([floor, *(np.median(flank, 1) / math.log(2) for flank in flanks if flank.size)], 0)
+    peak = power[:, low : high + 1].max(1)
+    ratio: Samples = np.divide(peak, background, out=np.zeros_like(peak), where=background > 0)
+    return ratio
