@@ -1,5 +1,6 @@
 """Channels: their types, units, names and selection."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,13 +17,16 @@ _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _MICROVOLTS |= {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}
 
 # The first match wins. Specific words come before the prefix "EEG", which some systems put on every channel.
+# LOC, ROC, HR, ACC and TEMP followed by a number are left alone: depth electrodes bear such names.
+_UNNUMBERED = r"(?![ _']?\d)"
 _TYPE_WORDS = {
-    "ecg": r"e[ck]g(?:[lr]|i{1,3})?",
-    "eog": r"[hvlr]?eog[hvlrab]?|[hv]eo[lru]?|[lr]oc",
-    "emg": r"emg[lr]?|chin",
+    "ecg": r"[a-z]*e[ck]g[a-z]*",
+    "eog": rf"[a-z]*eog[a-z]*|[hv]eo[lru]?|[lr]oc{_UNNUMBERED}",
+    "emg": r"[a-z]*emg[a-z]*|chin",
     "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air)?flow|nasal|breath[a-z]*",
     "stim": r"status|trig(?:ger)?s?|sti|stim|markers?|events?|photic",
-    "misc": r"dc|spo2|sao2|etco2|co2|pleth|pulse|hr|temp[a-z]*|gsr|eda|acc|aux|misc|impedance|position|snore",
+    "misc": r"dc|spo2|sao2|etco2|co2|pleth|pulse|temperature|gsr|eda|aux|misc|impedance|position|snore"
+    rf"|(?:hr|acc|temp){_UNNUMBERED}",
     "seeg": r"seeg",
     "ecog": r"ecog",
 }
@@ -46,7 +50,13 @@ class Channel:
         if self.type not in TYPES:
             raise EegkitError(f"channel '{self.name}' has the unknown type '{self.type}'. {suggest(self.type, TYPES)}")
         if self.position is not None:
-            object.__setattr__(self, "position", tuple(map(float, self.position)))
+            position = tuple(map(float, self.position))
+            if len(position) != 3:
+                raise EegkitError(f"channel '{self.name}' has the position {position}. Give x, y and z in metres.")
+            # Files write NaN for a position that was not measured.
+            object.__setattr__(self, "position", position if all(map(math.isfinite, position)) else None)
+        for flag in ("bad", "reference"):
+            object.__setattr__(self, flag, bool(getattr(self, flag)))
 
 
 def microvolts_per(unit: str) -> float | None:
@@ -77,7 +87,7 @@ def make_channels(
         while counts[name] > 1 and unique in taken:
             unique, number = f"{name}-{number}", number + 1
         taken.add(unique)
-        kind = kind.lower() if kind else guess_type(name, unit)
+        kind = str(kind).lower() if kind else guess_type(name, unit)
         channels.append(Channel(unique, kind, "uV" if microvolts_per(unit) else unit.strip()))
     return tuple(channels)
 
@@ -91,7 +101,7 @@ def select_channels(channels: Sequence[Channel], wanted: str | int | Iterable[st
         return list(range(len(channels)))
     by_name = {channel.name: index for index, channel in enumerate(channels)}
     rows: list[int] = []
-    for entry in [wanted] if isinstance(wanted, str | int | Integral) else wanted:
+    for entry in wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]:
         if not isinstance(entry, str):
             if isinstance(entry, bool) or not isinstance(entry, Integral) or not 0 <= entry < len(channels):
                 raise EegkitError(f"{entry!r} is no channel. Give a name, a type or 0 to {len(channels) - 1}.")
@@ -111,7 +121,7 @@ def retype(channels: Sequence[Channel], types: Mapping[str, str]) -> tuple[Chann
     """Apply the user's types. A key is a channel's name, or a type that the file gave; names win."""
     changed = list(channels)
     names = {channel.name for channel in channels}
-    for key in sorted(types, key=lambda key: key in names or key.casefold() not in TYPES):
+    for key in sorted(types, key=lambda key: key in names or str(key).casefold() not in TYPES):
         for row in select_channels(channels, key):
             changed[row] = replace(channels[row], type=str(types[key]).lower())
     return tuple(changed)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from eegkit._core.errors import EegkitError, suggest
@@ -28,7 +29,8 @@ class Step(Component):
     rehearse: ClassVar[bool] = False
     """Let a pipeline call `run` without samples first, so that a misfit with the recording shows before any work.
 
-    Set it if `run` has no side effects, and either reads no samples or keeps the rate, length and channels.
+    Set it if `run` has no side effects, and either reads no samples, or else keeps the rate, length and channels and
+    adds no event that a later step may need.
     """
 
     @abstractmethod
@@ -65,6 +67,11 @@ class Exporter(Component):
 
 
 _C = TypeVar("_C", bound=Component)
+_HOST_KEYWORDS: dict[type[Component], tuple[str, ...]] = {
+    Step: ("method", "registry", "runtime"),
+    Reader: ("path", "format", "types", "registry"),
+    Exporter: ("recording", "path", "format", "overwrite", "registry", "runtime"),
+}
 
 
 def configure(cls: type[_C], parameters: Mapping[str, Any]) -> _C:
@@ -73,13 +80,53 @@ def configure(cls: type[_C], parameters: Mapping[str, Any]) -> _C:
     given = {by_folded.get(str(key).casefold(), key): value for key, value in parameters.items()}
     if len(given) < len(parameters):
         raise EegkitError("a parameter is given twice, in different letter case. Remove one.")
+    for key in given.keys() & cls.model_fields.keys():
+        if isinstance(given[key], str):
+            given[key] = _choices(cls.model_fields[key].annotation).get(given[key].casefold(), given[key])
     try:
-        return cls.model_validate(given)
+        component = cls.model_validate(given)
     except ValidationError as error:
         faults: dict[str, list[Mapping[str, Any]]] = {}
         for fault in error.errors():
             faults.setdefault(str(fault["loc"][0]) if fault["loc"] else "", []).append(fault)
         raise EegkitError(" ".join(_explain(cls, key, given, found) for key, found in faults.items())) from None
+    for key, value in given.items():
+        if _became_number(value, getattr(component, key, None)):
+            raise EegkitError(f"{key} = {value!r} is not valid: it should be a number, not true or false.")
+    return component
+
+
+def _choices(annotation: Any) -> dict[str, str]:
+    """The words that a parameter may be, by their folded spelling, where that is unambiguous."""
+    if get_origin(annotation) is not Literal:
+        return {folded: word for member in get_args(annotation) for folded, word in _choices(member).items()}
+    words = [word for word in get_args(annotation) if isinstance(word, str)]
+    by_folded = {word.casefold(): word for word in words}
+    return by_folded if len(by_folded) == len(words) else {}
+
+
+def _became_number(given: Any, validated: Any) -> bool:
+    """pydantic takes true for 1, which would turn `lowpass = true` into a filter at 1 Hz."""
+    if isinstance(given, list | tuple) and isinstance(validated, list | tuple):
+        return any(map(_became_number, given, validated))
+    if isinstance(given, Mapping) and isinstance(validated, Mapping | BaseModel):
+        return any(_became_number(value, dict(validated).get(key)) for key, value in given.items())
+    return isinstance(given, bool | np.bool_) and type(validated) in (int, float)
+
+
+def check_class(cls: Any, base: type[Component]) -> None:
+    """Refuse a class that a config could not name, set or repeat."""
+    if not (isinstance(cls, type) and issubclass(cls, base) and isinstance(getattr(cls, "name", None), str)):
+        raise TypeError(f"{cls!r} is not a subclass of eegkit.plugin.{base.__name__} with a `name`")
+    if missing := sorted(cls.__abstractmethods__):
+        raise TypeError(f"{cls.__name__} lacks the method `{missing[0]}`")
+    if isinstance(getattr(cls, "suffixes", ()), str) or isinstance(getattr(cls, "companions", ()), str):
+        raise TypeError(f'the suffixes of {cls.__name__} must be a tuple, as in (".abc",)')
+    for key, field in cls.model_fields.items():
+        if key in _HOST_KEYWORDS[base]:
+            raise TypeError(f"{cls.__name__} has a parameter '{key}', a name that eegkit uses itself")
+        if type(None) in get_args(field.annotation) and field.default is not None:
+            raise TypeError(f"{cls.__name__}.{key} may be None, so it must default to None: TOML has no null")
 
 
 def _explain(cls: type[Component], key: str, given: Mapping[str, Any], faults: list[Mapping[str, Any]]) -> str:

@@ -1,5 +1,6 @@
 """What the host does for a running step or exporter: blocks, threads, progress, scratch space and notes."""
 
+import json
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypeVar
@@ -85,7 +86,7 @@ class Context:
         label = f"{self._subject}: {task}" if task else self._subject
         report = self._runtime.progress or (lambda label, done, total: None)
         report(label, 0, len(items))
-        with closing(run_in_order(work, items, threads, ahead=threads + 1)) as results:
+        with serial_blas(), closing(run_in_order(work, items, threads, ahead=threads + 1)) as results:
             for done, result in enumerate(results, 1):
                 report(label, done, len(items))
                 yield result
@@ -105,4 +106,4 @@ def plain(value: Any) -> Any:
             return unknown.tolist()
         raise EegkitError(f"a {type(unknown).__name__} cannot be kept in the history. Use numbers, text and lists.")
 
-    return to_jsonable_python(value, fallback=convert, inf_nan_mode="null")
+    return json.loads(json.dumps(to_jsonable_python(value, fallback=convert)), parse_constant=lambda not_finite: None)

@@ -1,11 +1,12 @@
 """The one thread pool."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -19,13 +20,16 @@ class _SerialBlas:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = 0
-        self._limits: Any = None
+        self._limits = ExitStack()
+        self._modules_seen = 0
 
     @contextmanager
     def hold(self) -> Iterator[None]:
         with self._lock:
-            if self._holders == 0:
-                self._limits = threadpool_limits(1, "blas")
+            # A limit reaches only the libraries loaded so far, and a step may import SciPy, which has its own BLAS.
+            if self._holders == 0 or len(sys.modules) != self._modules_seen:
+                self._modules_seen = len(sys.modules)
+                self._limits.enter_context(threadpool_limits(1, "blas"))
             self._holders += 1
         try:
             yield
@@ -33,7 +37,7 @@ class _SerialBlas:
             with self._lock:
                 self._holders -= 1
                 if self._holders == 0:
-                    self._limits.restore_original_limits()
+                    self._limits.close()
 
 
 serial_blas = _SerialBlas().hold

@@ -14,6 +14,7 @@ from eegkit._core.recording import Origin, Recording, Samples
 from eegkit._core.registry import Registry, default_registry
 from eegkit._core.runtime import Runtime
 from eegkit._core.staging import check_targets, staged
+from eegkit._core.store import ParquetReader
 
 _HEAD_BYTES = 4096
 
@@ -31,32 +32,46 @@ def read(
     `format` names the reader where the content does not tell. `types` overrides channel types, by channel name or by
     the type that they have: {"E65": "ecg", "eeg": "seeg"}. Other keywords are the reader's options.
     """
-    path = Path(path).expanduser()
-    registry = registry or default_registry()
+    return open_recording(path, {**options, "format": format, "types": types}, registry or default_registry())
+
+
+def open_recording(source: str | os.PathLike[str], given: Mapping[str, Any], registry: Registry) -> Recording:
+    """`read`, with the options as a config or the command line gives them."""
+    path, options = Path(source).expanduser(), dict(given)
+    format, types = options.pop("format", None), options.pop("types", None)
     with blame(path):
         if not path.exists():
             beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
             hint = suggest(path.name, beside)
             raise EegkitError(f"there is no such file. {hint if hint.endswith('?') else 'Check the path.'}")
-        if not isinstance(types, Mapping | None):
-            raise EegkitError('`types` must map channels to types, as in types = {"E65" = "ecg"}.')
         reader = registry.get("reader", str(format)) if format else _choose_reader(path, registry)
         opened: Recording = configure(reader, options).read(path.absolute())
-        channels = retype(opened.channels, types) if types else opened.channels
+        if not isinstance(opened, Recording):
+            raise EegkitError(f"the reader '{reader.name}' returned no Recording. Report this to its author.")
 
     def read_samples(start: int, stop: int, rows: list[int]) -> Samples:
         with blame(path):
             return opened.read(start, stop, rows)
 
     # A stored result brings its own origin, and warnings that were given when they arose.
-    is_result = opened.origin is not None or bool(opened.history)
+    is_result = reader is ParquetReader or opened.origin is not None or bool(opened.history)
     origin = opened.origin or Origin(path.name, reader.name, plain(options | ({"format": format} if format else {})))
-    if types:
-        origin = replace(origin, options={**origin.options, "types": {**origin.options.get("types", {}), **types}})
     warnings = opened.warnings if is_result else [f"{path.name}: {warning}" for warning in opened.warnings]
     emit(() if is_result else warnings)
-    files = dict.fromkeys([path.absolute(), *opened.files])
-    return opened.replace(read=read_samples, channels=channels, origin=origin, warnings=warnings, files=list(files))
+    files = list(dict.fromkeys([path.absolute(), *opened.files]))
+    with blame(path):
+        return with_types(opened.replace(read=read_samples, origin=origin, warnings=warnings, files=files), types)
+
+
+def with_types(recording: Recording, types: object) -> Recording:
+    """Apply the user's channel types, and keep them in the origin, so that the history repeats them."""
+    if not isinstance(types, Mapping | None):
+        raise EegkitError('`types` must map channels to types, as in types = {"E65" = "ecg"}.')
+    if not types:
+        return recording
+    if origin := recording.origin:
+        origin = replace(origin, options={**origin.options, "types": {**origin.options.get("types", {}), **types}})
+    return recording.replace(channels=retype(recording.channels, types), origin=origin)
 
 
 def _choose_reader(path: Path, registry: Registry) -> type[Reader]:
@@ -105,6 +120,8 @@ def write(
 
     Other keywords are the exporter's options.
     """
+    if not isinstance(recording, Recording):
+        raise EegkitError(f"write: a {type(recording).__name__} is no recording. Give the recording, then the path.")
     path = Path(path).expanduser()
     registry = registry or default_registry()
     exporter = prepare_export(path, recording.files, registry, format=format, overwrite=overwrite, options=options)

@@ -4,6 +4,7 @@ import threading
 from dataclasses import replace
 from datetime import UTC, timedelta
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,7 @@ def from_mne(raw: Any) -> Recording:
         dtype=np.float64,
         events=events,
         segments=[Segment(start, stop, start / rate) for start, stop in pairwise(sorted(bounds))],
+        files=[Path(file).absolute() for file in raw.filenames if file],
         start_time=began + timedelta(seconds=raw.first_time) if began else None,
     )
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -17,12 +18,13 @@ from eegkit._core.text import decode_text
 from eegkit._core.version import VERSION
 
 _LARGEST_CONFIG = 1_000_000
+_ORDER = "Name the pipeline first, then the recording."
 
 
 class Pipeline:
     """Steps, each given as {"method": name, parameter: value, ...}. All are checked here, before any work.
 
-    `read` holds the options of `eegkit.read` for when `run` is given a path.
+    `read` holds the options of `eegkit.read` for when `run` is given a path; its `types` also reach an open recording.
     """
 
     def __init__(
@@ -55,14 +57,16 @@ class Pipeline:
                 text = registry.get("preset", source)
             elif not path.exists():
                 raise EegkitError(f"this is neither a file nor a preset. {suggest(path.name, presets)}")
+            elif path.is_dir():
+                raise EegkitError(f"this is a folder, not a pipeline. {_ORDER}")
             else:
                 with path.open("rb") as file:
                     raw = file.read(_LARGEST_CONFIG + 1)
                 if raw.startswith(store.MAGIC):
                     return cls.from_history(files.read(path, registry=registry), registry=registry)
-                if len(raw) > _LARGEST_CONFIG:
-                    raise EegkitError("this is too large for a pipeline. Name the pipeline first, then the recording.")
                 text = decode_text(raw)
+                if len(raw) > _LARGEST_CONFIG or "\0" in text:
+                    raise EegkitError(f"this is not a pipeline. {_ORDER}")
             steps, options = parse_config(text)
             return cls(steps, read=options, registry=registry)
 
@@ -83,20 +87,29 @@ class Pipeline:
                 raise EegkitError(
                     f"a {type(recording).__name__} is no recording. Use eegkit.read, from_array or from_mne first."
                 )
-            recording = self._open(recording)
+            recording = self._open(recording, {})
+        recording = self._retyped(recording)
         runtime = runtime or Runtime()
-        self._rehearse(recording)
+        self._rehearse(recording, replace(runtime, progress=None))
         for step in self._steps:
             known = len(recording.warnings)
             recording = self._apply(step, recording, runtime)
             emit(recording.warnings[known:])
         return recording
 
-    def _open(self, path: str | os.PathLike[str], **overrides: Any) -> Recording:
-        options = self._read_options | overrides
-        if isinstance(self._read_options.get("types"), Mapping) and "types" in overrides:
+    def _open(self, path: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Recording:
+        options = {**self._read_options, **overrides}
+        if all(isinstance(table.get("types"), Mapping) for table in (self._read_options, overrides)):
             options["types"] = {**self._read_options["types"], **overrides["types"]}
-        return files.read(path, registry=self._registry, **options)
+        return files.open_recording(path, options, self._registry)
+
+    def _retyped(self, recording: Recording) -> Recording:
+        """Apply those of the config's channel types that were not set when the recording was opened."""
+        types = self._read_options.get("types")
+        if isinstance(types, Mapping) and recording.origin:
+            types = {key: kind for key, kind in types.items() if key not in recording.origin.options.get("types", {})}
+        with blame("[read]"):
+            return files.with_types(recording, types)
 
     def _apply(self, step: Step, recording: Recording, runtime: Runtime) -> Recording:
         context = Context(step.name, runtime, self._registry)
@@ -108,17 +121,17 @@ class Pipeline:
             history=[*recording.history, HistoryEntry(step.name, _parameters(step), context._findings, VERSION)],
             warnings=[*recording.warnings, *context._warnings],
             origin=recording.origin,
-            files=recording.files,
+            files=list(dict.fromkeys([*recording.files, *result.files])),
         )
 
-    def _rehearse(self, recording: Recording) -> None:
+    def _rehearse(self, recording: Recording, runtime: Runtime) -> None:
         """Run the steps on the metadata alone, so that a late step's misfit does not wait for an early one's work."""
         outline = recording.replace(read=_refuse_samples)
         for step in self._steps if len(self._steps) > 1 else ():
             if not step.rehearse:
                 return
             try:
-                outline = self._apply(step, outline, Runtime(threads=1))
+                outline = self._apply(step, outline, runtime)
             except _SamplesNeededError:
                 continue
 

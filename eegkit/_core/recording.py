@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -96,8 +97,10 @@ class Recording:
     """What the samples are read from; `write` never replaces these."""
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.rate, int | float | np.number) and math.isfinite(self.rate) and self.rate > 0):
+        if isinstance(self.rate, bool) or not (isinstance(self.rate, Real) and 0 < float(self.rate) < math.inf):
             raise EegkitError(f"the rate is {self.rate!r}. It must be a positive number of samples a second.")
+        if np.dtype(self.dtype).name not in ("float32", "float64"):
+            raise EegkitError(f"the dtype is {np.dtype(self.dtype)}. Give float32 or float64.")
         if self.n_samples < 1 or not self.channels:
             raise EegkitError("the recording holds no samples. It needs at least one sample of one channel.")
         if repeated := [name for name, count in Counter(c.name for c in self.channels).items() if count > 1]:
@@ -135,7 +138,7 @@ class Recording:
         shape = (len(rows), int(stop - start))
         if 0 in shape:
             return np.empty(shape, self.dtype)
-        samples = np.ascontiguousarray(self.read(int(start), int(stop), rows), self.dtype)
+        samples: Samples = np.require(self.read(int(start), int(stop), rows), self.dtype, ["C", "W", "E"])
         if samples.shape != shape:
             raise EegkitError(
                 f"a plugin's read gave the shape {samples.shape} where {shape} was due. Report this to its author."
@@ -170,6 +173,9 @@ def from_array(
 
     `types` is one type for all channels, a type for each, or a mapping from names; otherwise the names tell.
     """
+    names = [names] if isinstance(names, str) else list(names)
+    if np.ma.is_masked(data):
+        raise EegkitError("from_array: some samples are masked. Fill them first, as with data.filled(np.nan).")
     try:
         given = np.atleast_2d(np.asarray(data))
     except ValueError as error:
@@ -193,5 +199,14 @@ def from_array(
         channels=retype(channels, types) if isinstance(types, Mapping) else channels,
         read=lambda start, stop, rows: samples[rows, start:stop],
         dtype=dtype,
-        events=[event if isinstance(event, Event) else Event(*event) for event in events],
+        events=[_as_event(event) for event in events],
     )
+
+
+def _as_event(given: object) -> Event:
+    if isinstance(given, Event):
+        return given
+    # The label must be text, or a row of MNE's events, (sample, 0, code), would pass with its code as the duration.
+    if isinstance(given, tuple | list) and 2 <= len(given) <= 4 and isinstance(given[1], str):
+        return Event(*given)
+    raise EegkitError(f"from_array: {given!r} is no event. Give eegkit.Event(sample, label).")

@@ -70,12 +70,15 @@ class Registry:
         name = name or (plugin.__name__ if isinstance(plugin, ModuleType) else type(plugin).__name__)
         if self._manager.has_plugin(name) or self._manager.is_registered(plugin):
             raise EegkitError(f"plugin '{name}' is registered already. Register each once, under its own name.")
+        known = [hook for hooks in _HOOKS.values() for hook in hooks]
+        for hook in known:
+            if hasattr(plugin, hook) and self._manager.parse_hookimpl_opts(plugin, hook) is None:
+                raise EegkitError(f"plugin '{name}': its '{hook}' is not marked. Put @eegkit.hookimpl above it.")
         try:
             self._manager.register(plugin, name)
         except pluggy.PluginValidationError as error:
             self._manager.unregister(name=name)
             raise EegkitError(f"plugin '{name}': {error}. Hooks take no arguments.") from error
-        known = [hook for hooks in _HOOKS.values() for hook in hooks]
         for caller in self._manager.get_hookcallers(plugin) or ():
             # An optional hook may be one that only a later eegkit knows.
             if caller.name not in known and any(
@@ -133,14 +136,14 @@ def _named(kind: str, offered: Any) -> list[tuple[str, Any]]:
     if kind in ("separation", "preset", "command"):
         if not isinstance(offered, Mapping):
             raise TypeError(f"the {kind} hook must return a mapping from names")
+        if not all(isinstance(value, str) if kind == "preset" else callable(value) for value in offered.values()):
+            raise TypeError(f"each {kind} must be {'TOML text' if kind == 'preset' else 'a function'}")
         return list(offered.items())
-    from eegkit._core.components import Exporter, Reader, Step
+    from eegkit._core.components import Exporter, Reader, Step, check_class
 
-    base = {"reader": Reader, "exporter": Exporter, "method": Step}[kind]
     classes = list(offered)
     for cls in classes:
-        if not (isinstance(cls, type) and issubclass(cls, base) and isinstance(getattr(cls, "name", None), str)):
-            raise TypeError(f"{cls!r} is not a subclass of eegkit.plugin.{base.__name__} with a `name`")
+        check_class(cls, {"reader": Reader, "exporter": Exporter, "method": Step}[kind])
     return [(cls.name, cls) for cls in classes]
 
 

@@ -1,8 +1,10 @@
 """The resources that work may use."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 
 from eegkit._core.errors import EegkitError
 
@@ -26,7 +28,8 @@ class Runtime:
     """Called as progress(task, done, total) on the calling thread. If it raises, the work stops."""
 
     def __post_init__(self) -> None:
-        if self.threads < 1:
-            raise EegkitError(f"threads is {self.threads}. Give 1 or more.")
-        if self.memory < _LEAST_MEMORY:
-            raise EegkitError(f"memory is {self.memory} bytes. Give at least {_LEAST_MEMORY}.")
+        if not isinstance(self.threads, Integral) or self.threads < 1:
+            raise EegkitError(f"threads is {self.threads!r}. Give a whole number, 1 or more.")
+        if not isinstance(self.memory, Real) or not _LEAST_MEMORY <= float(self.memory) < math.inf:
+            raise EegkitError(f"memory is {self.memory!r}. Give a number of bytes, at least {_LEAST_MEMORY}.")
+        object.__setattr__(self, "memory", int(self.memory))

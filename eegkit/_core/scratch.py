@@ -6,6 +6,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class Scratch:
         if self._size <= runtime.memory // _MEMORY_SHARE:
             self._array = np.zeros(self._shape, dtype)
             return
-        self._folder = runtime.scratch or tempfile.gettempdir()
+        self._folder = Path(runtime.scratch or tempfile.gettempdir()).expanduser()
         self._seeking = threading.Lock()
         with self._explained():
             # Positional reads and no memory map, whose touched pages would count as resident memory.
@@ -49,6 +50,8 @@ class Scratch:
 
     def write(self, start: int, rows: list[int], samples: Samples) -> None:
         """Store (len(rows), n) samples from `start` on."""
+        if samples.ndim != 2 or len(samples) != len(rows):
+            raise ValueError(f"samples of the shape {samples.shape} do not fit {len(rows)} rows")
         self._check(start, start + samples.shape[1], rows)
         if self._array is not None:
             self._array[rows, start : start + samples.shape[1]] = samples

@@ -28,10 +28,12 @@ def check_targets(targets: Iterable[Path], inputs: Sequence[Path], *, overwrite:
 def staged(target: Path, inputs: Sequence[Path], *, overwrite: bool) -> Iterator[Path]:
     """Yield a path in a hidden folder beside `target`; on success, move what that folder holds into place."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix=".eegkit-partial-", dir=target.parent))
+    folder = Path(tempfile.mkdtemp(prefix=".eegkit-partial-", dir=target.parent.absolute()))
     try:
         main = folder / target.name
         yield main
+        if not main.is_file():
+            raise EegkitError("the exporter wrote no such file. Report this to its author.")
         # The named file comes last: while it is absent, nobody takes its companions for a recording.
         files = [*sorted(path for path in folder.iterdir() if path != main), main]
         check_targets((target.with_name(path.name) for path in files), inputs, overwrite=overwrite)

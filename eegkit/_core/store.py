@@ -1,9 +1,13 @@
 """The Parquet store: a column a channel, row groups by time, metadata in the footer. See docs/store.md."""
 
 import json
+import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +15,14 @@ from eegkit._core.components import Exporter, Reader
 from eegkit._core.context import Context
 from eegkit._core.errors import EegkitError
 from eegkit._core.metadata import describe, restore
-from eegkit._core.recording import Recording, Samples
+from eegkit._core.recording import Read, Recording, Samples
 
 MAGIC = b"PAR1"
 _KEY = b"eegkit"
+# Parquet has checksums for the pages of samples, but none for the footer.
+_CHECKSUM_KEY = b"eegkit.crc32"
+# Enough for reads that move along the recording with a margin on either side.
+_GROUPS_KEPT = 2
 
 
 class ParquetExporter(Exporter):
@@ -29,21 +37,25 @@ class ParquetExporter(Exporter):
 
         kind = pa.from_numpy_dtype(recording.dtype)
         schema = pa.schema([pa.field(channel.name, kind, nullable=False) for channel in recording.channels])
-        with pq.ParquetWriter(
-            path,
-            schema,
-            compression="lz4",
-            use_byte_stream_split=True,
-            use_dictionary=False,
-            write_statistics=False,
-            write_page_checksum=True,
-            store_schema=False,
-        ) as writer:
+        described = json.dumps(describe(recording), allow_nan=False).encode()
+        with (
+            pa.OSFile(os.fsencode(path), "w") as sink,
+            pq.ParquetWriter(
+                sink,
+                schema,
+                compression="lz4",
+                use_byte_stream_split=True,
+                use_dictionary=False,
+                write_statistics=False,
+                write_page_checksum=True,
+                store_schema=False,
+            ) as writer,
+        ):
             for _, samples in context.blocks(recording, "writing"):
                 # From buffers, since pyarrow.array() imports pandas.
                 columns = [pa.Array.from_buffers(kind, len(row), [None, pa.py_buffer(row)]) for row in samples]
                 writer.write_table(pa.Table.from_arrays(columns, schema=schema))
-            writer.add_key_value_metadata({_KEY: json.dumps(describe(recording), allow_nan=False)})
+            writer.add_key_value_metadata({_KEY: described, _CHECKSUM_KEY: _checksum(described)})
 
 
 class ParquetReader(Reader):
@@ -61,41 +73,61 @@ class ParquetReader(Reader):
         import pyarrow.parquet as pq
 
         # Kept open, so that the recording stays the same even if the file is replaced.
-        source = pa.OSFile(str(path))
+        source = pa.OSFile(os.fsencode(path))
         with _damage_explained():
             footer = pq.read_metadata(source)
-        if _KEY not in (footer.metadata or {}):
+            notes = footer.metadata or {}
+        if _KEY not in notes:
             raise EegkitError(
                 "this Parquet file has no eegkit metadata, so its rate is unknown. "
                 "Load its columns with pandas or pyarrow and pass them to eegkit.from_array."
             )
-        bounds = np.cumsum([0, *(footer.row_group(group).num_rows for group in range(footer.num_row_groups))])
-
-        def read(start: int, stop: int, rows: list[int]) -> Samples:
-            out: Samples = np.empty((len(rows), stop - start), recording.dtype)
-            wanted = [names[row] for row in rows]
-            with _damage_explained():
-                file = pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
-                for group in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
-                    table = file.read_row_group(group, wanted, use_threads=False)
-                    low, high = max(start, bounds[group]), min(stop, bounds[group + 1])
-                    for line, name in zip(out, wanted, strict=True):
-                        (column,) = table[name].chunks
-                        values = np.frombuffer(column.buffers()[1], out.dtype, len(column))
-                        line[low - start : high - start] = values[low - bounds[group] : high - bounds[group]]
-            return out
-
         with _damage_explained():
-            recording = restore(json.loads(footer.metadata[_KEY]), read)
-        names = [channel.name for channel in recording.channels]
+            if notes.get(_CHECKSUM_KEY) not in (None, _checksum(notes[_KEY])):
+                raise ValueError("the metadata fails its checksum")
+            sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+            schema = footer.schema.to_arrow_schema()
+            described = json.loads(notes[_KEY])
+            recording = restore(described, _range_read(source, footer, schema.names, sizes, described.get("dtype")))
         kind = pa.from_numpy_dtype(recording.dtype)
-        columns = [(column.name, column.type, column.nullable) for column in footer.schema.to_arrow_schema()]
-        if columns != [(name, kind, False) for name in names] or bounds[-1] != recording.n_samples:
+        expected = pa.schema([pa.field(channel.name, kind, nullable=False) for channel in recording.channels])
+        if not schema.equals(expected) or sum(sizes) != recording.n_samples:
             raise EegkitError(
                 "its columns or rows no longer match its eegkit metadata: another program changed it. "
                 "Use the original, or pass the columns to eegkit.from_array."
             )
         return recording
+
+
+def _range_read(source: Any, footer: Any, names: list[str], sizes: list[int], dtype: str) -> Read:
+    import pyarrow.parquet as pq
+
+    bounds = np.cumsum([0, *sizes])
+
+    @lru_cache(_GROUPS_KEPT)
+    def decode(group: int, rows: tuple[int, ...]) -> list[Samples]:
+        file = pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
+        table = file.read_row_group(group, [names[row] for row in rows], use_threads=False)
+        if table.num_rows != sizes[group]:
+            raise ValueError("a row group lacks samples")
+        # From buffers, since to_numpy() imports pandas.
+        chunks = (table[names[row]].chunks for row in rows)
+        return [np.frombuffer(chunk.buffers()[1], dtype, len(chunk)) for (chunk,) in chunks]
+
+    def read(start: int, stop: int, rows: list[int]) -> Samples:
+        out: Samples = np.empty((len(rows), stop - start), dtype)
+        with _damage_explained():
+            for group in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):
+                low, high = max(start, bounds[group]), min(stop, bounds[group + 1])
+                for line, values in zip(out, decode(group, tuple(rows)), strict=True):
+                    line[low - start : high - start] = values[low - bounds[group] : high - bounds[group]]
+        return out
+
+    return read
+
+
+def _checksum(described: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(described)
 
 
 @contextmanager
@@ -104,5 +136,7 @@ def _damage_explained() -> Iterator[None]:
 
     try:
         yield
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise EegkitError(f"the Parquet file is damaged or cut off ({error}). Copy or write it again.") from error
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise EegkitError(
+            f"the Parquet file is damaged or cut off ({str(error).strip()}). Copy or write it again."
+        ) from error

@@ -1,5 +1,6 @@
 """The `eegkit` command: its arguments, and nothing that would slow `--help`."""
 
+import io
 import signal
 import sys
 import warnings
@@ -80,9 +81,9 @@ def info(
 ) -> None:
     """Show what a file holds."""
     from eegkit._core.cli import describe, jobs
-    from eegkit._core.files import read
+    from eegkit._core.files import open_recording
 
-    recording = read(file, **jobs.read_options(types, options, format))
+    recording = open_recording(file, jobs.read_options(types, options, format), default_registry())
     (describe.show_json if as_json else describe.show_config if config else describe.show_recording)(recording)
 
 
@@ -103,7 +104,7 @@ def preset(name: Annotated[str | None, typer.Argument(help="A preset; leave out 
     if name is None:
         catalogue.show_presets(default_registry())
     else:
-        typer.echo(default_registry().get("preset", name), nl=False)
+        typer.echo(default_registry().get("preset", name).encode(), nl=False)  # TOML is UTF-8 in any locale.
 
 
 def _show_version(asked: bool) -> None:
@@ -132,10 +133,18 @@ def build_app() -> typer.Typer:
     commands = {command.__name__: command for command in (run, info, convert, methods, preset)}
     registry = default_registry()
     for name in registry.names("command"):
+        plugin = registry._offered("command")[name].plugin
         if name in commands:
-            plugin = registry._offered("command")[name].plugin
             raise EegkitError(f"eegkit and the plugin '{plugin}' both offer the command '{name}'. Rename the plugin's.")
-        commands[name] = registry.get("command", name)
+        # Typer builds all commands at once, so one that it cannot build would take the others with it.
+        trial = typer.Typer(add_completion=False)
+        trial.command(name)(registry.get("command", name))
+        try:
+            typer.main.get_command(trial)
+        except Exception as error:
+            registry._report(plugin, error)
+        else:
+            commands[name] = registry.get("command", name)
     for name, command in commands.items():
         app.command(name)(command)
     return app
@@ -144,6 +153,8 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     from eegkit._core.cli.display import show_error, show_warning
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may lack a label's characters.
     # A scheduler's request to stop should clean up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:

@@ -2,6 +2,7 @@
 
 import inspect
 import types
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from eegkit._core.cli.display import console, show_rows
@@ -29,7 +30,9 @@ def show_all(registry: Registry) -> None:
         if rows := [(name, _headline(offer.value)) for name, offer in offers if offer.hook == hook]:
             console().print(heading, style="underline")
             show_rows(rows)
-    console().print("\n`eegkit methods NAME` shows the parameters; `eegkit preset` lists ready pipelines.")
+    console().print(
+        "\n`eegkit methods NAME` shows the parameters; `eegkit preset` lists ready pipelines.", soft_wrap=True
+    )
 
 
 def show_one(registry: Registry, name: str) -> None:
@@ -40,7 +43,7 @@ def show_one(registry: Registry, name: str) -> None:
     for kind in kinds:
         offer = registry._offered(kind)[name.lower()]
         console().print(f"{name.lower()} ({kind}, from {offer.plugin})", style="bold")
-        console().print(inspect.cleandoc(offer.value.__doc__ or "") + "\n", soft_wrap=True)
+        console().print(inspect.cleandoc(offer.value.__doc__ or "").rstrip() + "\n", soft_wrap=True)
         show_rows(_parameter_rows(offer.value) or [("", "It takes no parameters.")])
 
 
@@ -59,7 +62,9 @@ def _parameter_rows(cls: type[Component]) -> list[tuple[str, str]]:
         default = None if field.is_required() else field.get_default(call_default_factory=True)
         usual = "optional" if default is None else f"default {format_value(plain(default))}"
         kind = _type_words(field.annotation)
-        rows.append((name, f"{field.description or ''} [{kind}; {'required' if field.is_required() else usual}]"))
+        rows.append(
+            (name, f"{field.description or ''} [{kind}; {'required' if field.is_required() else usual}]".lstrip())
+        )
     return rows
 
 
@@ -71,6 +76,6 @@ def _type_words(annotation: Any) -> str:
         return " or ".join(map(format_value, members))
     if origin in (Union, types.UnionType):
         return " or ".join(_type_words(member) for member in members if member is not type(None))
-    if origin in (list, tuple):
+    if origin in (list, tuple, Sequence) and members:
         return f"list of {_type_words(members[0])}"
     return _TYPE_WORDS.get(annotation) or str(getattr(annotation, "__name__", annotation))

@@ -44,4 +44,5 @@ def show_json(recording: Recording) -> None:
 def show_config(recording: Recording) -> None:
     # Not through Pipeline, so that it works without the plugins that made the result.
     steps = ({"method": entry.method, **entry.parameters} for entry in recording.history)
-    typer.echo(format_config(steps, recording.origin.options if recording.origin else {}), nl=False)
+    config = format_config(steps, recording.origin.options if recording.origin else {})
+    typer.echo(config.encode(), nl=False)  # TOML is UTF-8 in any locale.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -29,17 +30,18 @@ def show_warning(message: str) -> None:
     console(stderr=True).print(Text.assemble(("warning: ", "bold yellow"), message), soft_wrap=True)
 
 
-def show_rows(rows: Iterable[tuple[str, ...]], indent: int = 2) -> None:
-    from rich.padding import Padding
-    from rich.table import Table
-
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    for row in rows:
-        table.add_row(*map(Text, row))
-    for column in table.columns:
-        column.overflow = "fold"
-    console().print(Padding.indent(table, indent))
+def show_rows(rows: Iterable[tuple[str, str]], indent: int = 2) -> None:
+    """Names and their texts in two columns. Lines are wrapped on a terminal, and left whole for a pipe."""
+    screen, listed = console(), list(rows)
+    left = indent + max((len(name) for name, _ in listed), default=0) + 2
+    for name, text in listed:
+        lines = text.splitlines()
+        if screen.is_terminal:
+            lines = [part for line in lines for part in textwrap.wrap(line, max(20, screen.width - left))]
+        for number, line in enumerate(lines or [""]):
+            row = Text.assemble(((" " * indent + ("" if number else name)).ljust(left), "bold"), line)
+            row.rstrip()
+            screen.print(row, soft_wrap=True)
 
 
 def history_rows(recording: Recording, skip: int = 0) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 import os
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from eegkit._core.cli.describe import outline
 from eegkit._core.cli.display import console, history_rows, show_error, show_rows, terminal
+from eegkit._core.config import fold_keys
 from eegkit._core.errors import EegkitError, blame
 from eegkit._core.files import prepare_export, write
 from eegkit._core.pipeline import Pipeline
@@ -20,19 +22,21 @@ from eegkit._core.runtime import Runtime
 
 
 def read_options(types: list[str] | None, options: list[str] | None, format: str | None) -> dict[str, Any]:
-    chosen: dict[str, Any] = _pairs(options or [], "--option", "KEY=VALUE")
+    chosen: dict[str, Any] = fold_keys(_pairs(options or [], "--option", "KEY=VALUE", str.partition))
     if types:
-        chosen["types"] = _pairs(types, "--type", "CHANNEL=TYPE")
+        chosen["types"] = _pairs(types, "--type", "CHANNEL=TYPE", str.rpartition)
     if format:
         chosen["format"] = format
     return chosen
 
 
-def _pairs(arguments: list[str], flag: str, form: str) -> dict[str, str]:
+def _pairs(
+    arguments: list[str], flag: str, form: str, split: Callable[[str, str], tuple[str, str, str]]
+) -> dict[str, str]:
     for argument in arguments:
         if "=" not in argument:
             raise EegkitError(f"{flag} {argument}: there is no '='. Write {flag} {form}.")
-    return {key.strip(): value.strip() for key, _, value in (argument.rpartition("=") for argument in arguments)}
+    return {key.strip(): value.strip() for key, _, value in (split(argument, "=") for argument in arguments)}
 
 
 def make_runtime(threads: int | None, memory: str, scratch: Path | None) -> Runtime:
@@ -70,7 +74,7 @@ def process(
     for source, target in pairs:
         began = time.perf_counter()
         try:
-            recording = pipeline._open(source, **options)
+            recording = pipeline._open(source, options)
             inputs = [*recording.files, *(other for other, _ in pairs)]
             prepare_export(target, inputs, default_registry(), overwrite=overwrite)
             with terminal(runtime, quiet=quiet) as screen:
