@@ -17,7 +17,7 @@ def parse_config(text: str) -> tuple[list[dict[str, Any]], dict[str, Any]]:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise EegkitError(
-            f"this is not valid TOML: {error}. Put text in straight quotes and write decimals with a point; "
+            f"this is not valid TOML: {error}. Use straight quotes for text, plain spaces and decimal points; "
             "`eegkit preset` shows examples."
         ) from error
     folded = fold_keys(tables)

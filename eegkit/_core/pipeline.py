@@ -65,7 +65,8 @@ class Pipeline:
                 if raw.startswith(store.MAGIC):
                     return cls.from_history(files.read(path, registry=registry), registry=registry)
                 text = decode_text(raw)
-                if len(raw) > _LARGEST_CONFIG or "\0" in text:
+                may_be_config = path.suffix.lower() == ".toml" or "step" in text.lower()
+                if len(raw) > _LARGEST_CONFIG or "\0" in text or not may_be_config:
                     raise EegkitError(f"this is not a pipeline. {_ORDER}")
             steps, options = parse_config(text)
             return cls(steps, read=options, registry=registry)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -103,11 +104,13 @@ def _range_read(source: Any, footer: Any, names: list[str], sizes: list[int], dt
     import pyarrow.parquet as pq
 
     bounds = np.cumsum([0, *sizes])
+    own = threading.local()
 
     @lru_cache(_GROUPS_KEPT)
     def decode(group: int, rows: tuple[int, ...]) -> list[Samples]:
-        file = pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
-        table = file.read_row_group(group, [names[row] for row in rows], use_threads=False)
+        if not hasattr(own, "file"):
+            own.file = pq.ParquetFile(source, metadata=footer, page_checksum_verification=True, pre_buffer=False)
+        table = own.file.read_row_group(group, [names[row] for row in rows], use_threads=False)
         if table.num_rows != sizes[group]:
             raise ValueError("a row group lacks samples")
         # From buffers, since to_numpy() imports pandas.

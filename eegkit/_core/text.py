@@ -27,7 +27,12 @@ def _decode(raw: bytes, fallback: str) -> str:
     for high, low, encoding in [(head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")]:
         if high.count(0) > len(high) / 2 > low.count(0):
             return raw.decode(encoding, errors="replace")
+    # Line by line, so that one line pasted in another encoding does not garble the rest.
+    return "".join(_decode_line(line, fallback) for line in raw.splitlines(keepends=True))
+
+
+def _decode_line(line: bytes, fallback: str) -> str:
     try:
-        return raw.decode("utf-8")
+        return line.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.decode(fallback, errors="replace")
+        return line.decode(fallback, errors="replace")
