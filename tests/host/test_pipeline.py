@@ -1,0 +1,191 @@
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import eegkit
+from eegkit import EegkitError, EegkitWarning, Pipeline
+from eegkit._core.config import format_config
+from tests.host.kit import Centre, Scale, noise, registry_with
+
+CONFIG = """
+[read]
+rate = 250
+types = { Fz = "eog" }
+
+[[step]]
+method = "scale"
+channels = ["eog"]
+
+[[step]]
+method = "centre"
+"""
+
+
+@pytest.fixture
+def load(tmp_path, registry):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "my.toml").write_text(text, encoding=encoding)
+        return Pipeline.load(tmp_path / "my.toml", registry=registry)
+
+    return load
+
+
+def test_steps_run_in_order_and_leave_a_history(load, table):
+    result = load(CONFIG).run(table)
+    assert result.rate == 250
+    assert result.get().tolist() == [[-4, -2, 6], [-20, -10, 30], [-200, -100, 300]]
+    scale, centre = result.history
+    assert (scale.method, scale.parameters["factor"], scale.version) == ("scale", 2, eegkit.__version__)
+    assert centre.findings == {"means": [6, 30, 300]}
+
+
+def test_the_configs_types_reach_a_recording_that_is_open_already(load, table, registry):
+    pipeline = load(CONFIG)
+    np.testing.assert_array_equal(pipeline.run(eegkit.read(table, registry=registry)).get(), pipeline.run(table).get())
+    assert pipeline.run(eegkit.read(table, types={"Fz": "emg"}, registry=registry)).channels[0].type == "emg"
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        ({"method": "scael"}, "no method 'scael'. Did you mean 'scale'"),
+        ({"method": "xyz"}, "Choose from: centre, keep, scale"),
+        ({"factor": 2}, "names no method"),
+        ({"method": "scale", "facter": 2}, "scale: there is no parameter 'facter'. Did you mean 'factor'"),
+        ({"method": "centre", "factor": 2}, "'centre' takes none"),
+        ({"method": "keep"}, "'channel' is required. The channel to keep"),
+        ({"method": "scale", "factor": 0}, "factor = 0 is not valid: it should be greater than 0"),
+        ({"method": "scale", "factor": np.inf}, "finite"),
+        ({"method": "scale", "factor": "1,5"}, "valid number"),
+        ({"method": "scale", "factor": "2 Hz"}, "valid number"),
+        ({"method": "scale", "factor": True}, "not true or false"),
+        ({"method": "scale", "factor": np.True_}, "factor = .* is not valid"),
+        ({"method": "scale", "counts": [1, False]}, "not true or false"),
+        ({"method": "scale", "counts": [1.5]}, "valid integer"),
+        ({"method": "scale", "sign": "flip"}, "'same' or 'flipped'"),
+        ({"method": "scale", "factor": 2, "Factor": 3}, "twice"),
+    ],
+)
+def test_a_faulty_step_is_refused_when_the_pipeline_is_made(registry, step, message):
+    with pytest.raises(EegkitError, match=f"^step 2: .*{message}"):
+        Pipeline([{"method": "centre"}, step], registry=registry)
+
+
+def test_all_faults_are_listed_at_once(load):
+    with pytest.raises(EegkitError, match=r"(?s)my\.toml: 2 faults.*step 1.*'scale'.*step 2.*greater than 0.*'facter'"):
+        load('[[step]]\nmethod = "scal"\n[[step]]\nmethod = "scale"\nfactor = 0\nfacter = 1')
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no steps"),
+        ('[step]\nmethod = "scale"', "double brackets"),
+        ('[[steps]]\nmethod = "scale"', "Did you mean 'step'"),
+        ("[[step]]\nmethod = scale", "not valid TOML.*line 2"),
+        ("step = []\n[[read]]", "single brackets"),
+        ("0       \0\0\1\2 an EDF file", "Name the pipeline first"),
+    ],
+)
+def test_a_malformed_config_is_explained(load, text, message):
+    with pytest.raises(EegkitError, match=rf"my\.toml: .*{message}"):
+        load(text)
+
+
+@pytest.mark.parametrize("key", ["rat", "path", "registry", "self"])
+def test_an_unknown_read_option_is_explained(load, table, key):
+    with pytest.raises(EegkitError, match=rf"in\.tab: there is no parameter '{key}'"):
+        load(f"step = []\n[read]\n{key} = 1").run(table)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_encoding_letter_case_and_quoted_numbers_change_nothing(load, encoding):
+    clean = load('[[step]]\nmethod = "scale"\nfactor = 1.5\nsign = "flipped"').to_toml()
+    assert (
+        load('# µV\r\n[[Step]]\r\nMethod = "SCALE"\r\nFACTOR = "1.5"\r\nsign = "Flipped"', encoding).to_toml() == clean
+    )
+
+
+def test_presets_load_by_name_and_a_near_miss_is_offered(registry):
+    recording = noise()
+    np.testing.assert_allclose(Pipeline.load("Triple", registry=registry).run(recording).get(), recording.get() * 3)
+    with pytest.raises(EegkitError, match="Did you mean 'triple'"):
+        Pipeline.load("tripel", registry=registry)
+
+
+def test_a_late_misfit_shows_before_any_sample_is_read(registry):
+    steps = [{"method": "centre"}, {"method": "keep", "channel": "Cz"}, {"method": "scale", "channels": ["Fz"]}]
+    reads = []
+    with pytest.raises(EegkitError, match="scale: there is no channel 'Fz'"):
+        Pipeline(steps, registry=registry).run(noise().replace(read=lambda *asked: reads.append(asked)))
+    assert reads == []
+
+
+def test_a_step_that_does_not_ask_for_rehearsal_runs_once():
+    runs = []
+
+    class Counted(Centre):
+        name = "counted"
+        rehearse = False
+
+        def run(self, recording, context):
+            runs.append(1)
+            return recording
+
+    Pipeline([{"method": "counted"}, {"method": "scale"}], registry=registry_with(steps=[Counted])).run(noise())
+    assert runs == [1]
+
+
+def test_a_warning_is_given_once_and_kept(registry):
+    with pytest.warns(EegkitWarning) as caught:
+        result = Pipeline([{"method": "keep", "channel": "Cz"}, {"method": "scale"}], registry=registry).run(noise())
+    assert (
+        [str(warning.message) for warning in caught] == list(result.warnings) == ["keep: the other channels are gone."]
+    )
+
+
+def test_a_step_that_returns_no_recording_is_named():
+    class Forgetful(Scale):
+        name = "forgetful"
+
+        def run(self, recording, context):
+            pass
+
+    with pytest.raises(EegkitError, match="forgetful: it returned a NoneType"):
+        eegkit.apply(noise(), "forgetful", registry=registry_with(steps=[Forgetful]))
+
+
+def test_apply_takes_numpy_parameters_and_leaves_its_input(registry):
+    recording = noise()
+    result = eegkit.apply(recording, "scale", factor=np.float32(4), counts=np.arange(2), registry=registry)
+    np.testing.assert_array_equal(result.get(), noise().get() * 4)
+    np.testing.assert_array_equal(recording.get(), noise().get())
+    assert (recording.history, result.history[0].parameters["counts"]) == ((), [0, 1])
+    with pytest.raises(EegkitError, match="ndarray is no recording"):
+        eegkit.apply(recording.get(), "scale", registry=registry)
+
+
+def test_the_history_repeats_the_result_by_every_route(load, table, registry, tmp_path):
+    result = load(CONFIG).run(table)
+    eegkit.write(result, tmp_path / "out.parquet", registry=registry)
+    stored = Pipeline.load(tmp_path / "out.parquet", registry=registry)
+    for pipeline in (stored, Pipeline.from_history(result, registry=registry), load(stored.to_toml())):
+        again = pipeline.run(table)
+        np.testing.assert_array_equal(again.get(), result.get())
+        assert (again.rate, again.channels, again.history) == (250, result.channels, result.history)
+
+
+VALUES = st.recursive(
+    st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan=False) | st.text(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
+    max_leaves=5,
+)
+TABLES = st.dictionaries(st.text(), VALUES, max_size=3)
+
+
+@given(st.lists(TABLES, max_size=2), TABLES)
+def test_any_parameters_survive_being_written_as_toml(steps, options):
+    assert tomllib.loads(format_config(steps, options)) == {"step": steps} | ({"read": options} if options else {})
