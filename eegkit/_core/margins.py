@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate
-from typing import overload
+from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,12 @@ _COMPUTE_VALUES = 1 << 18
 
 @overload
 def with_margin(
-    recording: Recording, compute: Callable[[Samples], Samples], margin: int, *, rows: Iterable[int] | None = None
+    recording: Recording,
+    compute: Callable[[Samples], Samples],
+    margin: int,
+    *,
+    rows: Iterable[int] | None = None,
+    mirror: Literal["odd", "even"] = "odd",
 ) -> Recording: ...
 @overload
 def with_margin(
@@ -29,6 +34,7 @@ def with_margin(
     margin: int,
     *,
     rows: Iterable[int] | None = None,
+    mirror: Literal["odd", "even"] = "odd",
     ratio: Fraction,
 ) -> Recording: ...
 def with_margin(
@@ -37,23 +43,24 @@ def with_margin(
     margin: int,
     *,
     rows: Iterable[int] | None = None,
+    mirror: Literal["odd", "even"] = "odd",
     ratio: Fraction | None = None,
 ) -> Recording:
     """A lazy recording of `compute` applied to each channel in `rows` (default: all), segment by segment.
 
     `compute` takes finite float64 (some channels, n) and returns the same shape; its first and last `margin` samples
-    are dropped. Beyond a segment's ends the input is mirrored through its end point, so nothing crosses a pause.
-    Samples that are not finite are bridged for `compute`, and put back in its result.
+    are dropped. Beyond a segment's ends the input is mirrored, so nothing crosses a pause: "odd" continues the slope,
+    "even" the level. Samples that are not finite are bridged for `compute`, and put back in its result.
 
     `ratio` is a new rate over the old; segments and events follow. Then `compute(samples, first, count)` returns
     `count` values a channel, the first at the position `first` in `samples`. The other channels keep their pulses.
     """
     chosen = frozenset(range(len(recording.channels)) if rows is None else rows)
     if ratio is None:
-        engine = _Engine(recording, lambda x, _, n: compute(x)[:, margin : margin + n], margin, chosen, Fraction(1))
+        engine = _Engine(recording, lambda x, _, n: compute(x)[:, margin : margin + n], margin, chosen, mirror)
         result = recording
     else:
-        engine = _Engine(recording, compute, max(margin, math.ceil(1 / ratio) + 1), chosen, ratio)
+        engine = _Engine(recording, compute, max(margin, math.ceil(1 / ratio) + 1), chosen, mirror, ratio)
         result = _at_new_rate(recording, ratio)
     starts = [segment.start for segment in result.segments]
 
@@ -77,7 +84,8 @@ class _Engine:
     compute: Callable[[Samples, Fraction, int], Samples]
     margin: int
     chosen: frozenset[int]
-    ratio: Fraction
+    mirror: Literal["odd", "even"]
+    ratio: Fraction = Fraction(1)
 
     def tiles(self, n_rows: int, n_outputs: int, values: int) -> Iterator[tuple[slice, slice]]:
         """Cut the work into parts of about so many values. Long margins make long parts of few channels."""
@@ -114,7 +122,8 @@ class _Engine:
             begin, end = self._inputs(first + span.start, first + span.stop)
             samples = source[group, max(0, begin) - low : end - low].astype(np.float64)
             if begin < 0 or end > size:
-                samples = np.pad(samples, ((0, 0), (max(0, -begin), max(0, end - size))), "reflect", reflect_type="odd")
+                beyond = max(0, -begin), max(0, end - size)
+                samples = np.pad(samples, ((0, 0), beyond), "reflect", reflect_type=self.mirror)
             out[group, span] = self.compute(samples, (first + span.start) / self.ratio - begin, span.stop - span.start)
         for index, line in zip(broken, originals, strict=True):
             lost = ~np.isfinite(line[cells])

@@ -36,7 +36,8 @@ def convolved(recording: Recording, taps: Samples, rows: list[int], context: Con
             padded += offset_gain * offset
         return padded[:, :count]
 
-    return with_margin(recording, compute, half, rows=rows)
+    # An odd mirror would turn the end sample's noise into a step, which a high-pass draws out into a slow wave.
+    return with_margin(recording, compute, half, rows=rows, mirror="odd" if offset_gain else "even")
 
 
 def _fast_size(count: int) -> int:
@@ -53,5 +54,5 @@ def _warn_of_short_segments(recording: Recording, taps: Samples, context: Contex
         subject = "the recording is" if total == 1 else f"{short} of the {total} stretches between pauses are"
         context.warn(
             f"{subject} shorter than the filter ({length / recording.rate:.3g} s), so the result rests on mirrored "
-            "data there. Ask for a less sharp filter, or filter before cropping."
+            "data there. Check it, and filter before any cropping."
         )

@@ -45,7 +45,9 @@ def prominent(recording: Recording, rows: list[int], lines: Sequence[float], con
         )
     starts = _window_starts(recording, length)
     ratios = sum(context.map(measure, starts, "looking for mains", bytes_each=40 * len(rows) * length), np.zeros(1))
-    clearest = ratios.max(1) / len(starts)
+    peak, left, right = ratios.swapaxes(0, 1) / len(starts)
+    # A steady heartbeat makes a comb of lines, and a tooth among its equals is not mains.
+    clearest = np.where(peak > 2 * np.minimum(left, right), peak, 0).max(1)
     # A mean of n exponential variables rarely passes 1 + sqrt(2 t / n) + t / n, with t = -log(probability).
     # The factor allows for a background that is itself estimated, and for taking the highest of a few bins.
     surprise = math.log(len(rows) / _FALSE_ALARMS) / len(starts)
@@ -63,10 +65,12 @@ def _window_starts(recording: Recording, length: int) -> list[int]:
 
 
 def _over_background(power: Samples, floor: Samples, centre: float, reach: float) -> Samples:
+    """The highest power at the line, below it and above it: three rows with a column for each channel."""
     low, high = round(centre - reach), round(centre + reach)
     flanks = power[:, 1 : max(1, low - _LOBE + 1)][:, -_FLANK:], power[:, high + _LOBE :][:, :_FLANK]
+    sides = [flank for flank in flanks if flank.size]
     # The higher side counts, so that an earlier filter's slope is no line. The median of noise is ln 2 of its mean.
-    background = np.max([floor, *(np.median(flank, 1) / math.log(2) for flank in flanks if flank.size)], 0)
-    peak = power[:, low : high + 1].max(1)
-    ratio: Samples = np.divide(peak, background, out=np.zeros_like(peak), where=background > 0)
+    background = np.max([floor, *(np.median(side, 1) / math.log(2) for side in sides)], 0)
+    peaks = np.array([part.max(1) for part in (power[:, low : high + 1], sides[0], sides[-1])])
+    ratio: Samples = np.divide(peaks, background, out=np.zeros_like(peaks), where=background > 0)
     return ratio

@@ -73,7 +73,7 @@ class _Pass(Step):
             assert kept is not None
             return kept
         width = self._transition(low, room=low)
-        context.note(removed_below_hz=low - width)
+        context.note(removed_below_hz=(low - width) or None)
         return kernels.difference(kept, kernels.fir_lowpass((low - width) / rate, width / rate))
 
     def _transition(self, cutoff: float, room: float) -> float:

@@ -15,6 +15,7 @@ _Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] i
 
 _PIECE_VALUES = 1 << 23
 _BRIDGED_SECONDS = 1.0
+_MOST_NAMED = 8
 
 
 class ReferenceAverage(Step):
@@ -46,8 +47,10 @@ class ReferenceAverage(Step):
         flat = flat_rows(recording, [row for row in rows if row not in references], context)
         groups = form_groups(recording, [row for row in rows if row not in flat], excluded, context)
         if unexpected := [channels[row].name for row in flat if row not in excluded and not channels[row].bad]:
+            names = ", ".join(unexpected[:_MOST_NAMED])
+            rest = f" and {len(unexpected) - _MOST_NAMED} more" if len(unexpected) > _MOST_NAMED else ""
             context.warn(
-                f"flat channels were left as they are and kept out of the mean: {', '.join(unexpected)}. "
+                f"flat channels were left as they are and kept out of the mean: {names}{rest}. "
                 "Name one in `recorded_reference` if it is that, and the rest in `exclude`."
             )
         sources = {row for group in groups for row in group.sources}

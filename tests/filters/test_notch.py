@@ -44,6 +44,13 @@ def test_a_recording_without_mains_stays_as_it_is(seconds, colour):
     assert "none found" in result.history[-1].findings["mains"]
 
 
+@pytest.mark.parametrize("beats_a_minute", [60, 75, 120, 150])
+def test_the_harmonics_of_a_steady_heartbeat_are_not_mains(beats_a_minute):
+    data = noise(2, 30_000)
+    data[1, :: 250 * 60 // beats_a_minute] += 1000
+    assert removed(recording_of(data, 250)) is None
+
+
 def test_mains_on_one_channel_late_in_the_recording_is_found():
     data = noise(32, 50_000)
     data[7, 40_000:] += 20 * tones([60], 250, 10_000)[0]

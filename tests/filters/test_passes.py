@@ -36,7 +36,7 @@ def test_fir_in_blocks_equals_scipy_on_each_whole_segment(low, width, block, pau
     result = in_blocks(eegkit.apply(recording_of(data, 200, [pause]), "bandpass", **band), block)
     taps = impulse_response("bandpass", 200, 250, **band)
     for part in (slice(pause), slice(pause, None)):
-        padded = np.pad(data[:, part], ((0, 0), (250, 250)), "reflect", reflect_type="odd")
+        padded = np.pad(data[:, part], ((0, 0), (250, 250)), "reflect")
         assert_allclose(result[:, part], signal.convolve(padded, [taps], "valid", "auto"), atol=1e-9)
 
 
@@ -48,19 +48,25 @@ def test_iir_in_blocks_equals_scipy_forwards_and_backwards_on_each_whole_segment
     edges = {"low": cutoff, "high": cutoff + 15} if method == "bandpass" else {"cutoff": cutoff}
     filtered = eegkit.apply(recording_of(data, 200, [3100]), method, design="iir", order=order, **edges)
     sos = signal.butter(order, np.squeeze(list(edges.values())), method, fs=200, output="sos")
-    whole = [signal.sosfiltfilt(sos, part, padlen=2800) for part in np.split(data, [3100], axis=1)]
+    mirror = "odd" if method == "lowpass" else "even"
+    whole = [signal.sosfiltfilt(sos, part, padtype=mirror, padlen=2800) for part in np.split(data, [3100], axis=1)]
     assert_allclose(in_blocks(filtered, block), np.hstack(whole), atol=1e-6, rtol=0)
 
 
 @BOTH_DESIGNS
 @pytest.mark.parametrize("method", ["highpass", "bandpass"])
-def test_an_offset_of_tens_of_millivolts_and_its_drift_vanish_to_the_last_sample(method, design):
+def test_an_offset_of_tens_of_millivolts_vanishes_to_the_last_sample(method, design):
     data = noise(1, 5000)
     plain, raised = (
-        eegkit.apply(recording_of(data + extra, 250), method, design=design).get()
-        for extra in (0, np.linspace(50_000, 51_000, 5000))
+        eegkit.apply(recording_of(data + extra, 250), method, design=design).get() for extra in (0, 50_000)
     )
     assert_allclose(raised, plain, atol=1e-8, rtol=0)
+
+
+@BOTH_DESIGNS
+def test_a_fast_wave_that_ends_on_its_crest_leaves_no_slow_one_under_a_highpass(design):
+    wave = np.cos(2 * np.pi * 10 * np.arange(5001) / 250)
+    assert_allclose(eegkit.apply(recording_of(wave, 250), "highpass", design=design).get()[0], wave, atol=1e-3)
 
 
 @BOTH_DESIGNS

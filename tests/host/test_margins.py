@@ -46,12 +46,12 @@ def in_blocks(recording, block):
         return np.hstack([recording.get(at, min(at + block, recording.n_samples)) for at in starts])
 
 
-@given(LENGTHS, st.integers(0, 20), st.integers(4, 200))
-def test_blocks_equal_each_mirrored_segment_computed_whole(lengths, margin, block):
+@given(LENGTHS, st.integers(0, 20), st.integers(4, 200), st.sampled_from(["odd", "even"]))
+def test_blocks_equal_each_mirrored_segment_computed_whole(lengths, margin, block, mirror):
     data = noise(lengths)
-    result = in_blocks(with_margin(paused(data, lengths), smooth(margin), margin, rows=[0, 2]), block)
+    result = in_blocks(with_margin(paused(data, lengths), smooth(margin), margin, rows=[0, 2], mirror=mirror), block)
     for start, stop in pairwise(np.cumsum([0, *lengths])):
-        padded = np.pad(data[::2, start:stop], ((0, 0), (margin, margin)), "reflect", reflect_type="odd")
+        padded = np.pad(data[::2, start:stop], ((0, 0), (margin, margin)), "reflect", reflect_type=mirror)
         assert_allclose(result[::2, start:stop], smooth(margin)(padded)[:, margin:][:, : stop - start], atol=1e-12)
     assert_array_equal(result[1], data[1])
 
