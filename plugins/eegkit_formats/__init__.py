@@ -13,8 +13,10 @@ if TYPE_CHECKING:
 @hookimpl
 def eegkit_readers() -> list[type[Reader]]:
     from eegkit_formats.brainvision.reader import BrainVisionReader
+    from eegkit_formats.edf.reader import EdfReader
+    from eegkit_formats.mff.reader import MffReader
 
-    return [BrainVisionReader]
+    return [BrainVisionReader, EdfReader, MffReader]
 
 
 @hookimpl

@@ -31,7 +31,7 @@ def read_channels(
     names, units, gains = [], [], []
     for key in keys:
         name, _, resolution, unit, *rest = syntax.split_fields(entries[key], 4)
-        if resolution.strip().isdecimal() and unit.strip()[:1].isdecimal() and (rest or unit.strip().isdecimal()):
+        if resolution.strip().isdecimal() and unit.strip().isdecimal() and (rest or resolution.strip() == "0"):
             raise EegkitError(f"the resolution of {key.capitalize()} has a decimal comma. Write it with a point.")
         unit = "" if syntax.fold(unit) == syntax.NO_UNIT else unit.strip() or "uV"
         gain = number(resolution.strip() or "1", f"the resolution of {key.capitalize()}")

@@ -75,8 +75,9 @@ def _header_beside(path: Path) -> Path | None:
 
 def _rate(text: str) -> float:
     interval = number(text, "SamplingInterval")
-    if interval <= 0:
-        raise bad_field("SamplingInterval", text, "a positive number of microseconds")
+    # "2,000" could be two thousand or two.
+    if interval <= 0 or re.fullmatch(r"\d{1,3},\d{3}", text):
+        raise bad_field("SamplingInterval", text, "a positive number of microseconds, without a comma")
     rate = 1e6 / interval
     check_rate(rate)
     # Dividing twice can turn a round rate into its neighbour among the floats.

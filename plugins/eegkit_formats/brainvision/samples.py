@@ -35,6 +35,8 @@ def open_samples(
     else:
         for key in ("ChannelOffset", "SegmentHeaderSize"):
             _choice(settings, key, "0")
+        if not settings.get("binaryformat"):  # A wrong guess would read as noise.
+            raise bad_field("BinaryFormat", "", " or ".join(_TYPES))
         kind = _TYPES[_choice(settings, "BinaryFormat", *_TYPES)]
         # The format lets only integers be big-endian.
         big = _choice(settings, "UseBigEndianOrder", "NO", "YES") == "YES" and kind != "f4"

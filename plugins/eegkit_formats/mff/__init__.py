@@ -1,0 +1,1 @@
+"""EGI's MFF: a folder of binary signals and XML files."""
