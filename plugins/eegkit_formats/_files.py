@@ -10,7 +10,6 @@ from typing import Any
 from numpy.typing import NDArray
 
 from eegkit import EegkitError
-from eegkit.plugin import decode_text
 
 
 class DataFile:
@@ -45,14 +44,6 @@ def read_at(file: FileIO, offset: int, count: int) -> bytes:
     """Up to `count` bytes; fewer at the end of the file."""
     file.seek(offset)
     return file.read(count)
-
-
-def decode_file(raw: bytes, code_page: str = "cp1252") -> str:
-    """Text that is mostly UTF-8 stays so despite a stray byte, or an end in the middle of a letter."""
-    lenient = raw.decode("utf-8", errors="replace")
-    broken = lenient.count("\N{REPLACEMENT CHARACTER}")
-    sound = len(lenient) - len(lenient.encode("ascii", errors="ignore")) - broken
-    return decode_text(raw, "utf-8" if sound >= broken else code_page)
 
 
 def find_file(folder: Path, name: str) -> Path | None:

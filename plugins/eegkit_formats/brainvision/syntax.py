@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 from urllib.parse import quote, unquote
 
-from eegkit_formats._files import decode_file
+from eegkit.plugin import decode_text
 
 Entries: TypeAlias = list[tuple[str, str]]
 Properties: TypeAlias = Mapping[str, Mapping[str, str]]
@@ -22,7 +22,7 @@ def read_sections(path: Path) -> defaultdict[str, Entries]:
     """The keys and values of each section. Section names and keys are in lower case, without spaces."""
     sections: defaultdict[str, Entries] = defaultdict(list)
     name = ""
-    for line in decode_file(path.read_bytes()).split("\n"):
+    for line in decode_text(path.read_bytes()).split("\n"):
         if title := re.match(r"\s*\[([^\]]*)\]", line):
             name = fold(title[1])
         elif "=" in line and not line.lstrip().startswith(";"):

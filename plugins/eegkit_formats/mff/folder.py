@@ -11,7 +11,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from eegkit import EegkitError
-from eegkit_formats._files import decode_file
+from eegkit.plugin import decode_text
 
 
 class Folder:
@@ -43,7 +43,7 @@ def elements(path: Path) -> Iterator[Element]:
     """Each element as it closes, its tag in lower case and without namespace; then an error, if the rest is damaged."""
     raw = path.read_bytes()
     # The declared encoding is only a fallback: editors change the encoding and leave the declaration.
-    text = re.sub(r"\A\s*(<\?xml[^>]*>)?", "", decode_file(raw, _declared_encoding(raw)), flags=re.IGNORECASE)
+    text = re.sub(r"\A\s*(<\?xml[^>]*>)?", "", decode_text(raw, _declared_encoding(raw)), flags=re.IGNORECASE)
     try:
         for _, element in iterparse(io.StringIO(text.rstrip("\0\x1a"))):
             element.tag = element.tag.rpartition("}")[2].casefold()
