@@ -1,1 +1,24 @@
-"""Built-in plugin."""
+"""EEG from inside an MRI scanner."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+from eegkit import hookimpl
+
+if TYPE_CHECKING:
+    from eegkit.plugin import Step
+
+
+@hookimpl
+def eegkit_artifact_cleaners() -> list[type[Step]]:
+    from eegkit_fmri.gradient.fastr import Fastr
+
+    return [Fastr]
+
+
+@hookimpl
+def eegkit_presets() -> dict[str, str]:
+    return {"fmri": files(__name__).joinpath("fmri.toml").read_text(encoding="utf-8")}

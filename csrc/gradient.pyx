@@ -1,0 +1,203 @@
+"""The loops of gradient removal. Each function checks its bounds, and then runs without the GIL.
+
+tests/fmri/test_gradient_kernels.py states the mathematics in NumPy.
+"""
+
+import numpy as np
+
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from vector cimport vector_add_scaled, vector_distance, vector_dot, vector_instructions, vector_mix
+
+
+def instructions():
+    """The instruction set chosen for this machine."""
+    return vector_instructions().decode()
+
+
+cdef int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("the arrays given to a kernel do not fit each other")
+    return 0
+
+
+cdef bint within(const int64_t[::1] values, int64_t low, int64_t high) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(values.shape[0]):
+        if not low <= values[k] <= high:
+            return False
+    return True
+
+
+def correlate(const float[::1] x, const float[::1] taps):
+    """out[i] = taps . x[i:], wherever the taps fit."""
+    require(0 < taps.shape[0] <= x.shape[0])
+    result = np.empty(x.shape[0] - taps.shape[0] + 1, np.float32)
+    cdef float[::1] out = result
+    with nogil:
+        vector_mix(&x[0], 1, &taps[0], taps.shape[0], &out[0], out.shape[0])
+    return result
+
+
+def cut(const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[:, ::1] taps=None):
+    """A row of `length` samples from each start, each correlated with its own row of taps if there are any."""
+    cdef bint plain = taps is None
+    cdef Py_ssize_t k, n_taps = 1 if plain else taps.shape[1]
+    require(length > 0 and n_taps > 0 and within(starts, 0, x.shape[0] - length - n_taps + 1))
+    require(plain or taps.shape[0] == starts.shape[0])
+    result = np.empty((starts.shape[0], length), np.float32)
+    cdef float[:, ::1] out = result
+    with nogil:
+        for k in range(starts.shape[0]):
+            if plain:
+                memcpy(&out[k, 0], &x[starts[k]], length * sizeof(float))
+            else:
+                vector_mix(&x[starts[k]], 1, &taps[k, 0], n_taps, &out[k, 0], length)
+    return result
+
+
+def subtract(
+    float[::1] x, const int64_t[::1] starts, const int64_t[::1] lengths, const float[:, ::1] waves,
+    const float[:, ::1] mixes=None, const float[:, ::1] taps=None,
+):
+    """Subtract `lengths[k]` samples of epoch k's wave from `starts[k]` on.
+
+    That wave is row k of `waves`, or of `mixes @ waves`; correlated with its row of taps if there are any.
+    """
+    cdef bint mixed = mixes is not None, shifted = taps is not None
+    cdef Py_ssize_t k, n = starts.shape[0], width = waves.shape[1], n_taps = taps.shape[1] if shifted else 1
+    cdef Py_ssize_t longest = width - n_taps + 1
+    require(longest > 0 and n_taps > 0 and lengths.shape[0] == n and (not shifted or taps.shape[0] == n))
+    require(mixes.shape[0] == n and mixes.shape[1] == waves.shape[0] > 0 if mixed else waves.shape[0] == n)
+    require(within(lengths, 0, longest) and within(starts, 0, x.shape[0] - longest))
+    cdef float[:, ::1] work = np.empty((2, width), np.float32)
+    cdef const float *wave
+    with nogil:
+        for k in range(n):
+            wave = &work[0, 0] if mixed else &waves[k, 0]
+            if mixed:
+                vector_mix(&waves[0, 0], width, &mixes[k, 0], mixes.shape[1], &work[0, 0], width)
+            if shifted:
+                vector_mix(wave, 1, &taps[k, 0], n_taps, &work[1, 0], lengths[k])
+                wave = &work[1, 0]
+            vector_add_scaled(-1, wave, &x[starts[k]], lengths[k])
+
+
+def misfits(const float[:, ::1] rows, const float[:, ::1] mixes, const float[:, ::1] waves):
+    """The squared distance between each row and the same row of `mixes @ waves`."""
+    cdef Py_ssize_t k, width = rows.shape[1]
+    require(mixes.shape[0] == rows.shape[0] and mixes.shape[1] == waves.shape[0] > 0 and waves.shape[1] == width > 0)
+    result = np.empty(rows.shape[0], np.float32)
+    cdef float[::1] out = result, wave = np.empty(width, np.float32)
+    with nogil:
+        for k in range(rows.shape[0]):
+            vector_mix(&waves[0, 0], width, &mixes[k, 0], mixes.shape[1], &wave[0], width)
+            vector_distance(&rows[k, 0], &wave[0], width, &out[k])
+    return result
+
+
+def distances(const float[:, ::1] a, const float[:, ::1] b):
+    """The squared distance between each row of `a` and the same row of `b`."""
+    require(a.shape[0] == b.shape[0] and a.shape[1] == b.shape[1] > 0)
+    result = np.empty(a.shape[0], np.float32)
+    cdef float[::1] out = result
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(a.shape[0]):
+            vector_distance(&a[k, 0], &b[k, 0], a.shape[1], &out[k])
+    return result
+
+
+def roughness(const float[::1] x, const int64_t[::1] bounds):
+    """The mean squared step from sample to sample, between each bound and the next."""
+    require(bounds.shape[0] > 0 and within(bounds, 0, x.shape[0]))
+    result = np.zeros(bounds.shape[0] - 1, np.float32)
+    cdef float[::1] out = result
+    cdef Py_ssize_t k, steps
+    with nogil:
+        for k in range(out.shape[0]):
+            steps = bounds[k + 1] - bounds[k] - 1
+            if steps > 0:
+                vector_distance(&x[bounds[k]], &x[bounds[k] + 1], steps, &out[k])
+                out[k] /= steps
+    return result
+
+
+def subtract_polyline(float[::1] x, const int64_t[::1] knots, const double[::1] heights):
+    """Subtract the straight lines through (knots, heights), from the first knot up to the last."""
+    require(knots.shape[0] == heights.shape[0] and within(knots, 0, min(x.shape[0], 2**31 - 1)))
+    cdef Py_ssize_t k
+    cdef int i, length
+    cdef float height, slope
+    cdef float *line
+    with nogil:
+        for k in range(knots.shape[0] - 1):
+            length = <int>(knots[k + 1] - knots[k])
+            if length > 0:
+                line, height, slope = &x[knots[k]], <float>heights[k], <float>((heights[k + 1] - heights[k]) / length)
+                for i in range(length):
+                    line[i] -= height + slope * i
+
+
+def sliding_mean(const float[:, ::1] rows, Py_ssize_t window):
+    """For each row the mean of the `window` rows around it; at the ends the window moves inward."""
+    cdef Py_ssize_t k, j, n = rows.shape[0], length = rows.shape[1], first = 0
+    require(0 < window <= n)
+    result = np.empty((n, length), np.float32)
+    cdef float[:, ::1] out = result
+    # In double precision, since a running sum never forgets its rounding errors.
+    cdef double[::1] total = np.zeros(length)
+    cdef double share = 1.0 / window
+    with nogil:
+        for k in range(window):
+            for j in range(length):
+                total[j] += rows[k, j]
+        for k in range(n):
+            if k - window // 2 > first and first + window < n:
+                for j in range(length):
+                    total[j] += <double>rows[first + window, j] - rows[first, j]
+                first += 1
+            for j in range(length):
+                out[k, j] = <float>(total[j] * share)
+    return result
+
+
+def refine_scores(const double[:, ::1] scores, const double[:, ::1] precision, const int64_t[::1] reaches, double bar):
+    """Denoise each row, from coarse to fine.
+
+    For each reach, add the precision-weighted mean of what is still unexplained within that reach, as far as its
+    square exceeds `bar` times its variance (a garrote).
+    """
+    cdef Py_ssize_t row, level, k, low, high, n = scores.shape[1]
+    require(scores.shape[0] == precision.shape[0] and n == precision.shape[1] and within(reaches, 0, 2**31))
+    result = np.zeros((scores.shape[0], n))
+    cdef double[:, ::1] out = result
+    cdef double[::1] sums = np.zeros(n + 1), weights = np.zeros(n + 1)
+    cdef double total, weight
+    with nogil:
+        for row in range(scores.shape[0]):
+            for k in range(n):
+                weights[k + 1] = weights[k] + precision[row, k]
+            for level in range(reaches.shape[0]):
+                for k in range(n):
+                    sums[k + 1] = sums[k] + precision[row, k] * (scores[row, k] - out[row, k])
+                for k in range(n):
+                    low, high = max(0, k - reaches[level]), min(n, k + reaches[level] + 1)
+                    total, weight = sums[high] - sums[low], weights[high] - weights[low]
+                    if weight > 0 and total * total > bar * weight:
+                        out[row, k] += total / weight - bar / total
+    return result
+
+
+def cancel_noise(const float[::1] desired, const float[::1] reference, Py_ssize_t order, float step):
+    """The part of `desired` that a least-mean-squares filter of `order` + 1 taps predicts from `reference`."""
+    require(desired.shape[0] == reference.shape[0] and order >= 0)
+    result = np.zeros(desired.shape[0], np.float32)
+    cdef float[::1] out = result, weights = np.zeros(order + 1, np.float32)
+    cdef Py_ssize_t n
+    with nogil:
+        for n in range(order, desired.shape[0]):
+            vector_dot(&weights[0], &reference[n - order], order + 1, &out[n])
+            vector_add_scaled(2 * step * (desired[n] - out[n]), &reference[n - order], &weights[0], order + 1)
+    return result

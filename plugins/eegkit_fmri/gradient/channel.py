@@ -1,0 +1,99 @@
+"""The stages of FASTR, for one channel in one section."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eegkit_fmri.arrays import Floats, bridged
+from eegkit_fmri.gradient import published, ringing
+from eegkit_fmri.gradient.epochs import Epochs
+from eegkit_fmri.gradient.section import Section
+from eegkit_fmri.gradient.templates import subtract_ringing, subtract_sliding, subtract_template
+from eegkit_fmri.gradient.tracking import subtract_changes
+from eegkit_fmri.timing.run import FEWEST_EPOCHS
+
+if TYPE_CHECKING:
+    from eegkit_fmri.gradient.fastr import Fastr
+
+_PUBLISHED_LOWPASS_HZ = 70.0
+_FEWEST_VOLUMES = 6
+_FEW_PERIODS_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    samples: Floats
+    components: int
+    diverged: bool
+
+
+def clean_channel(recorded: Floats, section: Section, method: "Fastr", *, is_ecg: bool) -> Cleaned:
+    """`recorded` holds the section and its afterglow. Samples that are not finite stay so, and do not spread."""
+    samples, n = bridged(recorded), section.stop - section.start
+    original = section.working_signal(samples[:n])
+    signal = original.copy()
+    epochs = section.volumes if method.epochs == "volume" else section.slices
+    components = _subtract_artifact(signal, epochs, section, method, is_ecg)
+    artifact = np.subtract(original, signal, out=original)[slice(*section.valid)]
+    cleaned = samples.copy()
+    cleaned[:n] -= artifact
+    if method.refine and not is_ecg:
+        if section.opens_run and not section.run.tail:
+            ringing.subtract_once(cleaned, slice(0, min(section.slices.length, section.longest_ringing)), section.rate)
+        ringing.subtract_once(cleaned, slice(n, None), section.rate)
+    diverged = False
+    if method.lowpass or (method.anc and not is_ecg):
+        diverged = _finish_as_published(cleaned[:n], artifact, epochs, section.rate, method, is_ecg)
+    if samples is not recorded:
+        cleaned = np.where(np.isfinite(recorded), cleaned, recorded)
+    return Cleaned(cleaned, components, diverged)
+
+
+def _subtract_artifact(signal: Floats, epochs: Epochs, section: Section, method: "Fastr", is_ecg: bool) -> int:
+    rate, run = section.rate, section.run
+    if method.window is None:
+        template = subtract_template(signal, epochs, rate)
+    else:
+        scale = method.scale and not is_ecg
+        template = subtract_sliding(signal, epochs, method.window, alternate=method.alternate, scale=scale)
+    tracked = [(epochs, template, run.slices if epochs is section.slices else 1)]
+
+    by_slices = epochs is section.slices and run.slices > 1
+    if by_slices and run.tail >= 1 and section.pauses.whole.sum() >= 2:
+        subtract_pause = subtract_template if run.loud_pause else subtract_ringing
+        tracked.append((section.pauses, subtract_pause(signal, section.pauses, rate), 1))
+        if method.refine and section.first_slices.whole.sum() >= FEWEST_EPOCHS:
+            subtract_ringing(signal, section.first_slices, rate)
+
+    components = 0
+    if method.basis == "auto":
+        for family, wave, cycle in tracked:
+            for piece, part in section.pieces(family):
+                components = max(components, subtract_changes(signal, piece, wave[part], rate, cycle))
+    elif method.basis and not is_ecg:
+        components = published.subtract_basis(signal, epochs, rate, method.basis)
+
+    if method.refine and by_slices and section.volumes.whole.sum() >= _FEWEST_VOLUMES:
+        subtract_template(signal, section.volumes, rate)
+    return components
+
+
+def _finish_as_published(
+    cleaned: Floats, artifact: Floats, epochs: Epochs, rate: float, method: "Fastr", is_ecg: bool
+) -> bool:
+    """Low-pass and cancel noise in place. Returns whether the cancellation had to be left out."""
+    cutoff, level = method.lowpass or min(_PUBLISHED_LOWPASS_HZ, rate / 3), cleaned[0]
+    smooth = published.lowpass(cleaned - level, cutoff, rate)
+    if method.lowpass:
+        cleaned[:] = smooth + level
+    if not method.anc or is_ecg:
+        return False
+    period = epochs.length / rate
+    lowest = 0.75 * np.ceil(1 / period) if period < _FEW_PERIODS_SECONDS / 2 else 2.0
+    noise = published.cancel_noise(smooth, published.lowpass(artifact, cutoff, rate), rate, epochs.length, lowest)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sound = bool(noise.std() <= smooth.std())
+    if sound:
+        cleaned -= noise
+    return not sound

@@ -1,0 +1,92 @@
+"""What a cleaned channel still holds: residual artifact, and samples that the amplifier clipped."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegkit import Event
+from eegkit_fmri.arrays import Floats, Indices, single, stretches
+from eegkit_fmri.gradient import _kernels
+from eegkit_fmri.gradient.regression import middle
+from eegkit_fmri.gradient.section import Section
+
+# A frame is flagged if it is rough both for this channel and for this artifact; both are ratios of power.
+_TIMES_USUAL = 25.0
+_SHARE_OF_ARTIFACT = 0.05**2
+# So much, all the time, is no EEG either.
+_FAILED_SHARE = 0.25**2
+_LEAST_ARTIFACT = 100.0
+_TIMES_AT_THE_LIMIT = 8
+
+
+@dataclass(frozen=True)
+class Inspection:
+    before: float
+    after: float
+    """Mean squares, without drift."""
+    residual: Indices
+    clipped: Indices
+    """Rows (start, stop) in samples of the recording."""
+
+
+def inspect(recorded: Floats, cleaned: Floats, section: Section, *, is_ecg: bool) -> Inspection:
+    bounds = section.frames
+    before, after = (_kernels.roughness(single(samples), bounds) for samples in (recorded, cleaned))
+    before, after = np.nan_to_num(before, posinf=0), np.nan_to_num(after, posinf=0)
+    artifact, usual = middle(before[before >= before.mean()]), middle(after)
+    # A QRS complex is rough for its channel too.
+    rough = after > max(_TIMES_USUAL * usual, (1 if is_ecg else _SHARE_OF_ARTIFACT) * artifact)
+    # Where the artifact is hardly above the EEG, what remains is EEG. Its steps are small beside its size.
+    if not is_ecg and artifact > _LEAST_ARTIFACT**2 * (1000 / section.rate) ** 2:
+        rough |= after > _FAILED_SHARE * artifact
+    clipped = np.zeros(len(bounds) - 1, bool)
+    clipped[np.searchsorted(bounds, _clipped_samples(recorded), "right") - 1] = True
+    return Inspection(
+        _usual_power(recorded, section.rate),
+        _usual_power(cleaned, section.rate),
+        section.start + bounds[stretches(rough)],
+        section.start + bounds[stretches(clipped)],
+    )
+
+
+def _clipped_samples(recorded: Floats) -> Indices:
+    """An amplifier's limit is an extreme value that comes far more often than those just short of it."""
+    found = [np.empty(0, np.int64)]
+    low, high = np.fmin.reduce(recorded), np.fmax.reduce(recorded)
+    for limit in (low, high) if np.isfinite(high - low) and high > low else ():
+        at = np.flatnonzero(recorded == limit)
+        if len(at) >= _TIMES_AT_THE_LIMIT or np.any(at[2:] - at[:-2] == 2):
+            others = recorded[(recorded != limit) & (np.abs(recorded - limit) < 0.002 * (high - low))]
+            if len(at) > 2 * np.unique(others, return_counts=True)[1].max(initial=0):
+                found.append(at)
+    return np.concatenate(found)
+
+
+def _usual_power(samples: Floats, rate: float) -> float:
+    """The mean variance of up to 32 seconds taken at even distances."""
+    length = min(len(samples), round(rate))
+    seconds = samples[: len(samples) // length * length].reshape(-1, length)
+    with np.errstate(invalid="ignore"):
+        variances = seconds[:: -(-len(seconds) // 32)].var(axis=1)
+    finite = variances[np.isfinite(variances)]
+    return float(finite.mean()) if len(finite) else 0.0
+
+
+def merge_to_events(label: str, found: Iterable[tuple[str, Indices]], gap: int, everyone: Sequence[str]) -> list[Event]:
+    """One event for all the stretches that lie within `gap` samples of each other, naming their channels."""
+    marks = sorted((int(start), int(stop), name) for name, rows in found for start, stop in rows)
+    groups: list[tuple[int, int, set[str]]] = []
+    for start, stop, name in marks:
+        if groups and start <= groups[-1][1] + gap:
+            first, last, names = groups[-1]
+            names.add(name)
+            groups[-1] = (first, max(last, stop), names)
+        else:
+            groups.append((start, stop, {name}))
+    return [
+        Event(
+            start, label, stop - start, () if len(names) == len(everyone) else tuple(n for n in everyone if n in names)
+        )
+        for start, stop, names in groups
+    ]

@@ -1,0 +1,59 @@
+"""The part of the artifact that is the same each time."""
+
+import numpy as np
+
+from eegkit_fmri.arrays import Floats
+from eegkit_fmri.fir import SHIFT_REACH
+from eegkit_fmri.gradient import _kernels
+from eegkit_fmri.gradient.epochs import Epochs
+from eegkit_fmri.gradient.regression import disturbance_weights, explain, orthonormal
+from eegkit_fmri.gradient.ringing import brief_part
+
+_RINGING_SECONDS = 0.1
+
+
+def subtract_template(signal: Floats, epochs: Epochs, rate: float) -> Floats:
+    """Subtract a template of all the epochs, and return its mean waveform.
+
+    The template is a function of where the onset falls between two samples. So nothing is interpolated, and aliases,
+    which no interpolation can align, go too.
+    """
+    rows, terms = epochs.cut(signal), epochs.phase_terms
+    basis, waves = explain(rows, terms, disturbance_weights(rows, terms, epochs.whole), rate)
+    epochs.subtract(signal, waves, basis.T)
+    return np.asarray(basis[0, 0] * waves[0])
+
+
+def subtract_ringing(signal: Floats, epochs: Epochs, rate: float) -> Floats:
+    """Like `subtract_template`, for epochs that are mostly silent. They are few, so their mean holds much EEG."""
+    rows, terms = epochs.cut(signal), epochs.phase_terms
+    weights = disturbance_weights(rows, terms, epochs.whole)
+    basis = orthonormal(terms, weights)
+    waves = (basis * weights) @ rows
+    freedom = max(1, int(epochs.whole.sum()) - len(terms)) / epochs.whole.sum()
+    noise = ((rows - basis.T @ waves) * np.sqrt(weights / freedom)[:, None])[epochs.whole]
+    for part in np.array_split(np.arange(epochs.length), max(1, round(epochs.length / (_RINGING_SECONDS * rate)))):
+        waves[:, part] = brief_part(waves[:, part], noise[:, part], rate)
+    epochs.subtract(signal, waves, basis.T)
+    return np.asarray(basis[0, 0] * waves[0])
+
+
+def subtract_sliding(signal: Floats, epochs: Epochs, window: int, *, alternate: bool, scale: bool) -> Floats:
+    """Subtract from each epoch the mean of the `window` aligned epochs around it, and return the mean of them all."""
+    aligned = epochs.cut_aligned(signal)
+    templates = np.empty_like(aligned)
+    stride = 2 if alternate and epochs.whole.sum() >= 4 else 1
+    for first in range(stride):
+        members = np.arange(first, len(epochs), stride)
+        whole = members[epochs.whole[members]]
+        means = _kernels.sliding_mean(aligned[whole], min(window, len(whole)))
+        # An epoch that is cut short borrows its neighbour's.
+        templates[members] = means[np.minimum(np.searchsorted(whole, members), len(whole) - 1)]
+    core = slice(SHIFT_REACH, -SHIFT_REACH)
+    templates -= templates[:, core].mean(axis=1, keepdims=True)
+    if scale:
+        fit = np.einsum("ij,ij->i", aligned[:, core], templates[:, core])
+        size = np.einsum("ij,ij->i", templates[:, core], templates[:, core])
+        templates *= np.where(epochs.whole & (size > 0), fit / (size + 1e-20), 1)[:, None]
+    epochs.subtract_aligned(signal, templates)
+    return np.asarray(aligned[epochs.whole, core].mean(axis=0))

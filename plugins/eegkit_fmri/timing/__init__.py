@@ -1,0 +1,1 @@
+"""When the scanner ran, found from the signal; markers only name what the signal shows."""

@@ -1,0 +1,150 @@
+"""From the times at which a waveform recurs to a run's grid of volumes and slices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegkit_fmri.arrays import Floats, Indices
+from eegkit_fmri.timing.pilot import Pilot
+
+_LONGEST_BURST_SECONDS = 6.0
+LONGEST_PAUSE_SECONDS = 20.0
+_LONGEST_HOLE_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Train:
+    """The slices that were recognised in one run. Some may be missing, as during a movement."""
+
+    times: Floats
+    period: float
+    volume: tuple[int, float] | None
+    """(slices, samples), where a pause shows the end of each volume."""
+    anchors: Floats
+    """The starts of the volumes that were seen whole, where a pause shows them."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    onsets: Floats
+    """(volumes, slices), with a spare volume at either end."""
+    first: int
+    last: int
+    """The flat indices of the first and last slice recognised."""
+
+
+def chains(times: Floats, period: float, rate: float) -> Indices:
+    """The bounds of the stretches in which each time follows the last by one period."""
+    breaks = np.flatnonzero(np.abs(np.diff(times) - period) > _jitter(rate)) + 1
+    return np.concatenate([[0], breaks, [len(times)]])
+
+
+def follow_train(times: Floats, period: float, seed: float, pilot: Pilot) -> Train | None:
+    """Of these times, those that belong to the same run as the one at `seed`."""
+    counts = np.diff(chains(times, period, pilot.rate))
+    times = times[np.repeat(counts > 1, counts)]
+    if len(times) < 2:
+        return None
+    bounds = chains(times, period, pilot.rate)
+    centre = int(np.argmin(np.abs(times - seed)))
+    here = int(np.searchsorted(bounds, centre, "right")) - 1
+    near = bounds[max(0, here - 4) : here + 6]
+    period = float(np.mean(np.diff(times[bounds[here] : bounds[here + 1]])))
+    volume = _volume_from_pauses(times, near, period, pilot.rate)
+    pause = volume[1] - volume[0] * period if volume else 0.0
+    loudness = pilot.mean_power(times[centre], times[centre] + period)
+
+    def linked(index: int) -> bool:
+        hole = times[index] - times[index - 1] - period
+        if hole < 1.5 * pause + period / 2:
+            return True
+        pauses = pause * np.arange(int(hole // volume[1]) + 2 if volume else 1)
+        on_grid = np.abs((hole - pauses + period / 2) % period - period / 2).min() <= _jitter(pilot.rate)
+        if not on_grid or hole > _LONGEST_HOLE_SECONDS * pilot.rate:
+            return False
+        return pilot.mean_power(times[index - 1] + period, times[index]) * hole > 0.1 * loudness * max(
+            hole - pause, period
+        )
+
+    low, high = here, here + 1
+    while low > 0 and linked(bounds[low]):
+        low -= 1
+    while high < len(bounds) - 1 and linked(bounds[high]):
+        high += 1
+    starts = bounds[low:high]
+    anchors = times[starts[np.diff(bounds[low : high + 1]) == volume[0]]] if volume else np.empty(0)
+    return Train(times[bounds[low] : bounds[high]], period, volume if len(anchors) else None, anchors)
+
+
+def _volume_from_pauses(times: Floats, bounds: Indices, period: float, rate: float) -> tuple[int, float] | None:
+    counts = np.diff(bounds)
+    slices = int(np.argmax(np.bincount(counts, weights=counts)))
+    whole = counts == slices
+    lengths = np.diff(times[bounds[:-1]])[whole[:-1]]
+    if whole.sum() < 2 or 2 * slices * whole.sum() < counts.sum() or slices * period > _LONGEST_BURST_SECONDS * rate:
+        return None
+    length = float(np.quantile(lengths, 0.5, method="lower"))
+    return (slices, length) if length - slices * period < LONGEST_PAUSE_SECONDS * rate else None
+
+
+def lay_grid(train: Train, slices: int, anchors: Floats, rate: float) -> Grid:
+    """Give each slice its volume and place, fill those missing, and take the measuring noise out of the times."""
+    times, period = train.times, train.period
+    length = train.volume[1] if train.volume else slices * period
+    numbers = np.concatenate([[0], np.cumsum(np.maximum(1, np.rint(np.diff(anchors) / length)))])
+    nearest = np.maximum(0, np.searchsorted(anchors, times + period / 2) - 1)
+    later, within = np.divmod(times - anchors[nearest] + period / 2, length)
+    place = (within // period).astype(int)
+    keep = (place < slices) & (np.abs(within % period - period / 2) < period / 4)
+    times, place, volume = times[keep], place[keep], (numbers[nearest] + later).astype(int)[keep]
+    volume += 1 - volume.min()
+    seen = np.bincount(volume)
+    present = np.flatnonzero(seen)
+
+    def volume_means(values: Floats | Indices) -> Floats:
+        return np.asarray(np.bincount(volume, values) / np.maximum(seen, 1))
+
+    if slices > 1:
+        spread = place - volume_means(place)[volume]
+        period = float(spread @ (times - volume_means(times)[volume]) / (spread @ spread))
+    # Head movement bends the waveform, and so the measured times, by about this much.
+    noise = max(0.06, 4e-5 * rate)
+    starts = _straighten(present, volume_means(times - place * period)[present], noise)
+    if len(present) > 1:
+        length = float((starts[-1] - starts[0]) / (present[-1] - present[0]))
+    if not train.volume and abs(length - slices * period) < noise:
+        period = length / slices
+    numbered = np.arange(present[-1] + 2)
+    starts = np.interp(numbered, [0, *present, numbered[-1]], [starts[0] - length, *starts, starts[-1] + length])
+    onsets = starts[:, None] + period * np.arange(slices)
+    deviation = np.abs(times - onsets[volume, place])
+    if np.median(deviation) > noise:  # The slices really are uneven.
+        onsets[volume, place] = times
+    else:
+        off = deviation > 5 * noise
+        onsets[volume[off], place[off]] = times[off]
+    flat = volume * slices + place
+    return Grid(onsets, int(flat.min()), int(flat.max()))
+
+
+def _straighten(numbers: Indices, times: Floats, tolerance: float) -> Floats:
+    """The fewest straight pieces that follow the times: one for steady clocks, more where they wander or jump."""
+    straight = times.copy()
+    pieces = [(0, len(times))]
+    while pieces:
+        low, high = pieces.pop()
+        if high - low < 3:
+            continue
+        x, y = numbers[low:high] - numbers[low:high].mean(), times[low:high]
+        line = y.mean() + x * (x @ (y - y.mean())) / (x @ x)
+        off = np.abs(y - line) > tolerance
+        # A lone stray is a disturbed measurement, and `lay_grid` follows it if it is large.
+        if off.mean() < 0.05 and not np.any(off[2:] & off[1:-1] & off[:-2]):
+            straight[low:high] = line
+        else:
+            pieces += [(low, (low + high) // 2), ((low + high) // 2, high)]
+    return straight
+
+
+def _jitter(rate: float) -> float:
+    return max(1.5, 3e-4 * rate)

@@ -1,0 +1,81 @@
+"""How long the artifact's waveform is, and where it recurs."""
+
+import numpy as np
+
+from eegkit_fmri.arrays import Floats
+from eegkit_fmri.fir import correlate
+from eegkit_fmri.timing.pilot import Pilot
+
+_LEAST_CORRELATION = 0.55
+_LEAST_LIKENESS = 0.7
+_BLOCK = 1 << 18
+_MAINS_HZ = (50.0, 60.0)
+
+
+def find_period(pilot: Pilot, start: int, stop: int, shortest: float, longest: float) -> float | None:
+    """The shortest lag, in samples, at which this stretch repeats about as well as at any."""
+    band = pilot.filtered(start, stop).astype(np.float64)
+    n = band.shape[1]
+    longest = min(longest, n / 3)
+    if longest < shortest + 2:
+        return None
+    band /= np.linalg.norm(band, axis=1, keepdims=True) + 1e-30
+    size = 1 << (n + int(longest) + 1).bit_length()
+    products = np.fft.irfft(np.sum(np.abs(np.fft.rfft(band, size)) ** 2, axis=0), size)[: int(longest) + 2]
+    energy = np.concatenate([[0], np.cumsum(np.sum(band**2, axis=0))])
+    lag = np.arange(len(products))
+    correlation = products / (np.sqrt(energy[n - lag] * (energy[n] - energy[lag])) + 1e-30)
+    lags, heights = _peaks(correlation, _LEAST_CORRELATION)
+    lags, heights = lags[lags >= shortest], heights[lags >= shortest]
+    if not len(lags):
+        return None
+    best = min(1.0, heights.max())
+    for hertz in _MAINS_HZ:
+        # Hum repeats as faithfully as a scanner. No scanner repeats after one cycle of it and after two.
+        cycles = [np.abs(lags - k * pilot.rate / hertz) < 0.01 * k * pilot.rate / hertz + 0.1 for k in (1, 2, 3)]
+        if all(np.any(heights[near] > best - 0.1) for near in cycles):
+            return None
+    return float(lags[np.argmax(1 - heights <= 1.5 * (1 - best) + 0.03)])
+
+
+def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int) -> Floats:
+    """The times from `start` to `stop`, to a fraction of a sample, at which the waveform at `onset` recurs."""
+    length = int(period)
+    waves = pilot.filtered(onset, onset + length)
+    energies = np.einsum("ij,ij->i", waves, waves) + 1e-20
+    found, scores = [], []
+    for first in range(start, stop, _BLOCK):
+        count = min(_BLOCK, stop - first)
+        band = pilot.filtered(first - 1, first + count + length)
+        gains = np.array([correlate(row, wave / e) for row, wave, e in zip(band, waves, energies, strict=True)])
+        times, heights = _peaks(gains.mean(axis=0), 0.3)
+        at = np.rint(times).astype(int)
+        running = np.cumsum(np.square(band, dtype=np.float64), axis=1)
+        local = (running[:, at + length - 1] - running[:, at] + band[:, at] ** 2) / energies[:, None]
+        # 1 for the same waveform at the same size; unlike a correlation, it is small for faint noise.
+        likeness = np.median(2 * gains[:, at] / (1 + local), axis=0) * heights / gains[:, at].mean(axis=0)
+        found.append(first - 1 + times[likeness > _LEAST_LIKENESS])
+        scores.append(likeness[likeness > _LEAST_LIKENESS])
+    return _best_apart(np.concatenate(found), np.concatenate(scores), 0.6 * period) if found else np.empty(0)
+
+
+def _peaks(curve: Floats, least: float) -> tuple[Floats, Floats]:
+    """The places and heights of local maxima, from the cosine through each and its two neighbours."""
+    inner = curve[1:-1]
+    at = 1 + np.flatnonzero((inner > least) & (inner > curve[:-2]) & (inner >= curve[2:]))
+    before, top, after = (curve[at + step].astype(np.float64) for step in (-1, 0, 1))
+    frequency = np.arccos(np.clip((before + after) / (2 * top), 0, 1 - 1e-12))
+    offset = np.clip(np.arctan((after - before) / (2 * top * np.sin(frequency))) / frequency, -0.499, 0.499)
+    return at + offset, top / np.cos(frequency * offset)
+
+
+def _best_apart(times: Floats, scores: Floats, distance: float) -> Floats:
+    """Drop each time that has a better one within `distance`."""
+    beaten = np.zeros(len(times), bool)
+    for step in range(1, len(times)):
+        close = times[step:] - times[:-step] < distance
+        if not close.any():
+            break
+        beaten[step:] |= close & (scores[step:] <= scores[:-step])
+        beaten[:-step] |= close & (scores[step:] > scores[:-step])
+    return times[~beaten]

@@ -1,0 +1,142 @@
+"""One run of the scanner, traced from a place where it is loud."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegkit_fmri.arrays import Floats
+from eegkit_fmri.timing.edges import find_edge
+from eegkit_fmri.timing.grid import Grid, Train, chains, follow_train, lay_grid
+from eegkit_fmri.timing.markers import Markers, Trigger
+from eegkit_fmri.timing.pilot import Pilot
+from eegkit_fmri.timing.repeats import find_repeats
+
+FEWEST_EPOCHS = 4
+_LEAD_SECONDS = 0.0015
+_MARKER_LEAD_SECONDS = 0.005
+# Cables and amplifiers ring for less than this. The rest of a silent pause is left alone, with its evoked responses.
+_RINGING_SECONDS = 0.3
+_AFTERGLOW_SECONDS = 0.04
+_LONGEST_SLICE_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Run:
+    """Times are in samples. Where no volumes can be told, each repeat of the waveform is a volume of one slice."""
+
+    start: int
+    stop: int
+    onsets: Floats
+    """(volumes, slices); the first and last volume may reach beyond `start` and `stop`."""
+    period: float
+    volume_length: float
+    tail: float
+    """How much of the pause after a volume's last slice holds artifact."""
+    loud_pause: bool
+    afterglow: int
+    """The samples after `stop` in which the last slice may still ring."""
+    trigger: Trigger | None
+    has_volumes: bool
+
+    @property
+    def slices(self) -> int:
+        return int(self.onsets.shape[1])
+
+
+def trace_run(
+    pilot: Pilot, markers: Markers, seed: int, period: float, bounds: tuple[int, int], slices: int | None
+) -> Run | None:
+    """The run within `bounds` whose waveform of about `period` samples is found at `seed`."""
+    onset = _true_onset(pilot, seed, period, bounds)
+    times = find_repeats(pilot, onset, period, bounds[0] - int(period / 2), bounds[1] - int(period / 2))
+    train = follow_train(times, period, onset, pilot)
+    if train is None or len(train.times) < FEWEST_EPOCHS:
+        return None
+    trigger = markers.find(train.times, train.period, train.volume)
+    grid = lay_grid(train, *_volumes(train, trigger, slices), pilot.rate)
+    return _with_edges(pilot, grid, train, trigger, bounds)
+
+
+def _true_onset(pilot: Pilot, seed: int, period: float, bounds: tuple[int, int]) -> int:
+    """The start of a slice near `seed`. Only the start of a run or the end of a pause shows where slices begin."""
+    times = find_repeats(pilot, seed, period, bounds[0], min(bounds[1], seed + int(6 * period)))
+    links = chains(times, period, pilot.rate)
+    long_enough = np.flatnonzero(np.diff(links) > 1)
+    if not len(long_enough):
+        return seed
+    chain = times[links[long_enough[-1]] : links[long_enough[-1] + 1]]
+    period = float(np.mean(np.diff(chain)))
+    inside, outside = round(chain[0] + period), round(chain[0] - period)
+    if outside >= bounds[0]:
+        begins = find_edge(pilot, inside, outside, chain[1] - chain[0], period).tight - _LEAD_SECONDS * pilot.rate
+    elif (edge := find_edge(pilot, inside, bounds[0], chain[1] - chain[0], period)).loose > bounds[0]:
+        begins = edge.tight - _LEAD_SECONDS * pilot.rate
+    else:  # The scanner was running already: cut where it is quietest.
+        begins = chain[0] + np.argmin(np.sum(pilot.filtered(round(chain[0]), inside) ** 2, axis=0))
+    # From the middle of the chain, since a run's first slices may differ from the rest.
+    return round(chain[(len(chain) - 1) // 2] + begins - chain[0])
+
+
+def _volumes(train: Train, trigger: Trigger | None, slices: int | None) -> tuple[int, Floats]:
+    """The number of slices in a volume, and the times of some volumes' first slices."""
+    if train.volume:
+        return train.volume[0], train.anchors
+    slices = slices or (trigger.slices if trigger else 1)
+    if len(train.times) < 2 * slices:
+        slices = 1
+    index = np.concatenate([[0], np.cumsum(np.rint(np.diff(train.times) / train.period))]).astype(int)
+    first = 0
+    if trigger and trigger.slices == slices:
+        marked = np.rint(np.interp(trigger.samples, train.times, index)).astype(int)
+        first = int(np.argmax(np.bincount(marked % slices)))
+    return slices, train.times[index % slices == first]
+
+
+def _with_edges(pilot: Pilot, grid: Grid, train: Train, trigger: Trigger | None, bounds: tuple[int, int]) -> Run:
+    onsets = grid.onsets + _marker_lead(grid.onsets.ravel(), trigger, pilot.rate)
+    slices, flat = onsets.shape[1], onsets.ravel()
+    length = float(np.mean(np.diff(onsets[:, 0])))
+    period = float(np.mean(np.diff(onsets))) if slices > 1 else length
+    pause = max(0.0, length - slices * period) if train.volume else 0.0
+    loud_pause = pause > 0 and _is_loud(pilot, onsets[len(onsets) // 2, -1], period, pause)
+    tail = pause if loud_pause else min(pause, _RINGING_SECONDS * pilot.rate)
+    # The slices at the ends may be cut short, and so may one more beyond each. Whole ones stand in for them.
+    step = min(slices if train.volume else 2, grid.last - grid.first)
+    first, last = grid.first, grid.last
+    inside, outside = round(flat[first] + period), round(flat[first - 1])
+    begins = find_edge(pilot, inside, outside, flat[first + step] - flat[first], period)
+    inside, outside = round(flat[last]), round(flat[last + 1] + period)
+    ends = find_edge(pilot, inside, outside, flat[last - step] - flat[last], period)
+
+    # A slice's quiet start and end belong to it. Its neighbour's begin a little before the artifact does.
+    slack = (_LEAD_SECONDS + _MARKER_LEAD_SECONDS) * pilot.rate
+    first = max(0, int(np.searchsorted(flat, begins.tight + slack, "right")) - 1)
+    last = int(np.searchsorted(flat, ends.tight - slack)) - 1
+    start = max(bounds[0], begins.loose, min(round(flat[first]), begins.tight))
+    if begins.tight > flat[first] + period:  # It begins in a pause, with what comes before a volume.
+        start = max(bounds[0], begins.tight)
+    stop = min(bounds[1], ends.loose, round(flat[last] + period + (tail if last % slices == slices - 1 else 0)))
+    afterglow = (
+        0 if tail and last % slices == slices - 1 else min(bounds[1] - stop, round(_AFTERGLOW_SECONDS * pilot.rate))
+    )
+    has_volumes = slices > 1 or period > _LONGEST_SLICE_SECONDS * pilot.rate
+    onsets = onsets[first // slices : last // slices + 1]
+    return Run(start, stop, onsets, period, length, tail, loud_pause, afterglow, trigger, has_volumes)
+
+
+def _marker_lead(onsets: Floats, trigger: Trigger | None, rate: float) -> float:
+    """The shift that puts onsets on their markers, if those come just as the artifact begins."""
+    if trigger is None:
+        return 0.0
+    nearest = np.rint(np.interp(trigger.samples, onsets, np.arange(len(onsets)))).astype(int)
+    lead = float(np.median(trigger.samples - onsets[nearest]))
+    return lead if -_MARKER_LEAD_SECONDS * rate <= lead <= _LEAD_SECONDS * rate / 2 else 0.0
+
+
+def _is_loud(pilot: Pilot, last_slice: float, period: float, pause: float) -> bool:
+    """Whether gradients switch in the pause too."""
+    spill = 0.01 * pilot.rate
+    if pause < 3 * spill:
+        return False
+    power = pilot.mean_power(last_slice + period + spill, last_slice + period + pause - spill)
+    return power > 0.01 * pilot.mean_power(last_slice, last_slice + period)
