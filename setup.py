@@ -1,13 +1,19 @@
 """Compiles the kernels; all else is in pyproject.toml. EEGKIT_BOUNDS_CHECKS=1 builds them with Cython's checks."""
 
 import os
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-KERNELS = {"eegkit_fmri.gradient._kernels": "csrc/gradient.pyx"}
 CHECKED = os.environ.get("EEGKIT_BOUNDS_CHECKS") == "1"
+
+
+def kernel(source):
+    """The first line names the module that the file becomes."""
+    name = source.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# module: ")
+    return Extension(name, [source.as_posix()], include_dirs=["csrc"], depends=["csrc/vector.h"])
 
 
 class OptimisedBuild(build_ext):
@@ -21,7 +27,7 @@ class OptimisedBuild(build_ext):
 setup(
     cmdclass={"build_ext": OptimisedBuild},
     ext_modules=cythonize(
-        [Extension(name, [path], include_dirs=["csrc"], depends=["csrc/vector.h"]) for name, path in KERNELS.items()],
+        [kernel(source) for source in sorted(Path("csrc").glob("*.pyx"))],
         build_dir="build/checked" if CHECKED else "build/cython",
         include_path=["csrc"],
         compiler_directives={

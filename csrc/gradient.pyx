@@ -1,3 +1,4 @@
+# module: eegkit_fmri.gradient._kernels
 """The loops of gradient removal. Each function checks its bounds, and then runs without the GIL.
 
 tests/fmri/test_gradient_kernels.py states the mathematics in NumPy.
@@ -75,9 +76,11 @@ def subtract(
     cdef const float *wave
     with nogil:
         for k in range(n):
-            wave = &work[0, 0] if mixed else &waves[k, 0]
             if mixed:
                 vector_mix(&waves[0, 0], width, &mixes[k, 0], mixes.shape[1], &work[0, 0], width)
+                wave = &work[0, 0]
+            else:
+                wave = &waves[k, 0]
             if shifted:
                 vector_mix(wave, 1, &taps[k, 0], n_taps, &work[1, 0], lengths[k])
                 wave = &work[1, 0]

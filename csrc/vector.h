@@ -32,21 +32,28 @@
 static inline const char *vector_instructions(void) { return EEGKIT_HAS_AVX2() ? "avx2" : "baseline"; }
 
 /* out[i] = sum over k of taps[k] x[i + k stride]: a filter at stride 1, a mix of rows at a stride of one row. */
-EEGKIT_INLINE void mix_loop(const float *x, ptrdiff_t stride, const float *taps, ptrdiff_t n_taps, float *out,
-                            ptrdiff_t n) {
-    if (n < LANES) {
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = 0;
-        for (ptrdiff_t k = 0; k < n_taps; k++)
-            for (ptrdiff_t i = 0; i < n; i++) out[i] += taps[k] * x[i + k * stride];
-        return;
+#define EEGKIT_MIX(width, first)                                                                    \
+    {                                                                                               \
+        float sums[width] = {0};                                                                    \
+        for (const float *tap = taps, *from = x + (first); tap < taps + n_taps; tap++, from += stride) \
+            for (int i = 0; i < (width); i++) sums[i] += *tap * from[i];              \
+        for (int i = 0; i < (width); i++) out[(first) + i] = sums[i];                 \
     }
-    for (ptrdiff_t next = 0; next < n; next += LANES) {
-        const ptrdiff_t first = next + LANES <= n ? next : n - LANES; /* The last group overlaps the one before. */
-        float sums[LANES] = {0};
-        for (const float *tap = taps, *from = x + first; tap < taps + n_taps; tap++, from += stride)
-            for (int i = 0; i < LANES; i++) sums[i] += *tap * from[i];
-        for (int i = 0; i < LANES; i++) out[first + i] = sums[i];
+
+EEGKIT_INLINE void mix_loop(const float *__restrict x, ptrdiff_t stride, const float *__restrict taps,
+                            ptrdiff_t n_taps, float *__restrict out, ptrdiff_t n) {
+    ptrdiff_t done = 0;
+    for (; done + 2 * LANES <= n; done += 2 * LANES) EEGKIT_MIX(2 * LANES, done)
+    /* The last group overlaps the one before. */
+    while (n >= LANES && n - done > LANES / 4) {
+        done = done + LANES <= n ? done + LANES : n;
+        EEGKIT_MIX(LANES, done - LANES)
     }
+    while (n >= LANES / 4 && done < n) {
+        done = done + LANES / 4 <= n ? done + LANES / 4 : n;
+        EEGKIT_MIX(LANES / 4, done - LANES / 4)
+    }
+    for (; done < n; done++) EEGKIT_MIX(1, done)
 }
 EEGKIT_DISPATCH(mix, (const float *x, ptrdiff_t stride, const float *taps, ptrdiff_t n_taps, float *out, ptrdiff_t n),
                 (x, stride, taps, n_taps, out, n))

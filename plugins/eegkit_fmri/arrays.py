@@ -1,5 +1,6 @@
-"""Names for array types."""
+"""Array types, and small tools for arrays."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,9 +16,33 @@ def single(values: Floats | Mask) -> Floats:
     return np.ascontiguousarray(values, np.float32)
 
 
+def middle(values: Floats) -> float:
+    """The upper median, at a fraction of np.median's overhead."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def some_of(rows: Indices, enough: int) -> Indices:
+    """An even sample in steps of the golden ratio, which fall in with no period of the scanner."""
+    return rows if len(rows) <= enough else rows[(_golden_steps(enough) * len(rows)).astype(int)]
+
+
+@lru_cache(maxsize=32)
+def _golden_steps(count: int) -> Floats:
+    return np.sort(np.arange(count) * 0.618033988749895 % 1)
+
+
 def stretches(mask: Mask) -> Indices:
     """A row (start, stop) for each stretch of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and greatest finite value; zeros if there is none."""
+    low, high = float(values.min()), float(values.max())
+    if np.isfinite(high - low):
+        return low, high
+    finite = values[np.isfinite(values)]
+    return extremes(finite) if len(finite) else (0.0, 0.0)
 
 
 def bridged(values: Floats) -> Floats:

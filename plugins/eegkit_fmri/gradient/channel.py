@@ -9,7 +9,7 @@ from eegkit_fmri.arrays import Floats, bridged
 from eegkit_fmri.gradient import published, ringing
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.section import Section
-from eegkit_fmri.gradient.templates import subtract_ringing, subtract_sliding, subtract_template
+from eegkit_fmri.gradient.templates import subtract_remainder, subtract_ringing, subtract_sliding, subtract_template
 from eegkit_fmri.gradient.tracking import subtract_changes
 from eegkit_fmri.timing.run import FEWEST_EPOCHS
 
@@ -34,14 +34,12 @@ def clean_channel(recorded: Floats, section: Section, method: "Fastr", *, is_ecg
     original = section.working_signal(samples[:n])
     signal = original.copy()
     epochs = section.volumes if method.epochs == "volume" else section.slices
-    components = _subtract_artifact(signal, epochs, section, method, is_ecg)
+    components = _subtract_artifact(signal, original, epochs, section, method, is_ecg)
     artifact = np.subtract(original, signal, out=original)[slice(*section.valid)]
     cleaned = samples.copy()
     cleaned[:n] -= artifact
-    if method.refine and not is_ecg:
-        if section.opens_run and not section.run.tail:
-            ringing.subtract_once(cleaned, slice(0, min(section.slices.length, section.longest_ringing)), section.rate)
-        ringing.subtract_once(cleaned, slice(n, None), section.rate)
+    if method.refine:
+        ringing.subtract_at_ends(cleaned, section, is_ecg=is_ecg)
     diverged = False
     if method.lowpass or (method.anc and not is_ecg):
         diverged = _finish_as_published(cleaned[:n], artifact, epochs, section.rate, method, is_ecg)
@@ -50,10 +48,12 @@ def clean_channel(recorded: Floats, section: Section, method: "Fastr", *, is_ecg
     return Cleaned(cleaned, components, diverged)
 
 
-def _subtract_artifact(signal: Floats, epochs: Epochs, section: Section, method: "Fastr", is_ecg: bool) -> int:
+def _subtract_artifact(
+    signal: Floats, original: Floats, epochs: Epochs, section: Section, method: "Fastr", is_ecg: bool
+) -> int:
     rate, run = section.rate, section.run
     if method.window is None:
-        template = subtract_template(signal, epochs, rate)
+        template = subtract_template(signal, epochs, rate, original)
     else:
         scale = method.scale and not is_ecg
         template = subtract_sliding(signal, epochs, method.window, alternate=method.alternate, scale=scale)
@@ -61,10 +61,11 @@ def _subtract_artifact(signal: Floats, epochs: Epochs, section: Section, method:
 
     by_slices = epochs is section.slices and run.slices > 1
     if by_slices and run.tail >= 1 and section.pauses.whole.sum() >= 2:
-        subtract_pause = subtract_template if run.loud_pause else subtract_ringing
-        tracked.append((section.pauses, subtract_pause(signal, section.pauses, rate), 1))
         if method.refine and section.first_slices.whole.sum() >= FEWEST_EPOCHS:
-            subtract_ringing(signal, section.first_slices, rate)
+            subtract_ringing(signal, section.first_slices, rate, signal)
+        subtract_pause = subtract_template if run.loud_pause else subtract_ringing
+        # Fitted to the original, since a pause's last column may already be the next slice's first.
+        tracked.append((section.pauses, subtract_pause(signal, section.pauses, rate, original), 1))
 
     components = 0
     if method.basis == "auto":
@@ -75,7 +76,7 @@ def _subtract_artifact(signal: Floats, epochs: Epochs, section: Section, method:
         components = published.subtract_basis(signal, epochs, rate, method.basis)
 
     if method.refine and by_slices and section.volumes.whole.sum() >= _FEWEST_VOLUMES:
-        subtract_template(signal, section.volumes, rate)
+        subtract_remainder(signal, section.volumes, rate)
     return components
 
 

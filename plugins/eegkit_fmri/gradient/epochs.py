@@ -20,14 +20,14 @@ class Epochs:
     The signal needs room for a whole epoch and `2 * SHIFT_REACH` samples beyond those on either side.
     """
 
-    def __init__(self, onsets: Floats, ends: Floats, valid: tuple[int, int]) -> None:
+    def __init__(self, onsets: Floats, ends: Floats, valid: tuple[int, int], *, periodic: bool = False) -> None:
         starts, stops = np.floor(onsets + 0.5).astype(np.int64), np.floor(ends + 0.5).astype(np.int64)
         self.kept = (stops > valid[0]) & (starts < valid[1])
         self.starts, self.lengths = starts[self.kept], (stops - starts)[self.kept]
         self.fractions = (onsets - starts)[self.kept]
         self.length = int(self.lengths.max(initial=1))
         self.whole = (self.starts >= valid[0]) & (self.starts + self.length <= valid[1])
-        self._valid = valid
+        self._valid, self._periodic = valid, periodic
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -51,6 +51,14 @@ class Epochs:
         _kernels.subtract(signal, self.starts, self.lengths, single(waves), mixes, self._taps[1])
         self._clear_outside(signal)
 
+    def level(self, waves: Floats, mixes: Floats) -> None:
+        """Take the mean out of `mixes @ waves`, whose first mix is constant. An induced voltage has none over a period."""
+        if not self._periodic:
+            return
+        margin = (waves.shape[1] - self.length) // 2
+        sums = np.cumsum(waves[:, margin:], axis=1)[:, np.maximum(self.lengths, 1) - 1]
+        waves[0] -= np.einsum("ij,ji", sums, mixes) / (mixes[0, 0] * self.lengths.sum())
+
     def _clear_outside(self, signal: Floats) -> None:
         signal[: self._valid[0]] = signal[self._valid[1] :] = 0
 
@@ -63,7 +71,9 @@ class Epochs:
     def phase_terms(self) -> Floats:
         """(terms, epochs): polynomials of where the onset falls between two samples, as many as the epochs support."""
         degree = min(_HIGHEST_DEGREE, max(1, int(self.whole.sum()) // _EPOCHS_A_TERM))
-        return _distinct(np.polynomial.chebyshev.chebvander(2 * self.fractions, degree), self.whole)
+        known = self.fractions[self.whole]
+        fractions = np.clip(self.fractions, known.min(), known.max())  # Polynomials extrapolate wildly.
+        return _distinct(np.polynomial.chebyshev.chebvander(2 * fractions, degree), self.whole)
 
     @cached_property
     def alias_terms(self) -> Floats:

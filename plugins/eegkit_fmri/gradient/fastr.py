@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Scratch, Step, select_channels
+from eegkit_fmri.arrays import extremes
 from eegkit_fmri.gradient.channel import clean_channel
 from eegkit_fmri.gradient.inspection import inspect
 from eegkit_fmri.gradient.report import Outcome, report
@@ -126,7 +126,8 @@ class Fastr(Step):
         def work(job: _Job) -> Outcome | None:
             section = lay_out(job.run, job.volumes)
             (recorded,) = samples.read(section.start, section.stop + section.afterglow, [job.row])
-            if not np.fmax.reduce(recorded) > np.fmin.reduce(recorded):
+            low, high = extremes(recorded)
+            if low == high:
                 return None
             is_ecg = recording.channels[job.row].type == "ecg"
             cleaned = clean_channel(recorded, section, self, is_ecg=is_ecg)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegkit import Event
-from eegkit_fmri.arrays import Floats, Indices, single, stretches
+from eegkit_fmri.arrays import Floats, Indices, extremes, middle, single, stretches
 from eegkit_fmri.gradient import _kernels
-from eegkit_fmri.gradient.regression import middle
 from eegkit_fmri.gradient.section import Section
 
 # A frame is flagged if it is rough both for this channel and for this artifact; both are ratios of power.
@@ -33,7 +32,7 @@ class Inspection:
 def inspect(recorded: Floats, cleaned: Floats, section: Section, *, is_ecg: bool) -> Inspection:
     bounds = section.frames
     before, after = (_kernels.roughness(single(samples), bounds) for samples in (recorded, cleaned))
-    before, after = np.nan_to_num(before, posinf=0), np.nan_to_num(after, posinf=0)
+    before, after = (np.where(np.isfinite(values), values, 0) for values in (before, after))
     artifact, usual = middle(before[before >= before.mean()]), middle(after)
     # A QRS complex is rough for its channel too.
     rough = after > max(_TIMES_USUAL * usual, (1 if is_ecg else _SHARE_OF_ARTIFACT) * artifact)
@@ -53,8 +52,8 @@ def inspect(recorded: Floats, cleaned: Floats, section: Section, *, is_ecg: bool
 def _clipped_samples(recorded: Floats) -> Indices:
     """An amplifier's limit is an extreme value that comes far more often than those just short of it."""
     found = [np.empty(0, np.int64)]
-    low, high = np.fmin.reduce(recorded), np.fmax.reduce(recorded)
-    for limit in (low, high) if np.isfinite(high - low) and high > low else ():
+    low, high = extremes(recorded)
+    for limit in (low, high):
         at = np.flatnonzero(recorded == limit)
         if len(at) >= _TIMES_AT_THE_LIMIT or np.any(at[2:] - at[:-2] == 2):
             others = recorded[(recorded != limit) & (np.abs(recorded - limit) < 0.002 * (high - low))]
@@ -64,11 +63,11 @@ def _clipped_samples(recorded: Floats) -> Indices:
 
 
 def _usual_power(samples: Floats, rate: float) -> float:
-    """The mean variance of up to 32 seconds taken at even distances."""
+    """The mean variance of up to 16 seconds taken at even distances."""
     length = min(len(samples), round(rate))
     seconds = samples[: len(samples) // length * length].reshape(-1, length)
     with np.errstate(invalid="ignore"):
-        variances = seconds[:: -(-len(seconds) // 32)].var(axis=1)
+        variances = seconds[:: -(-len(seconds) // 16)].var(axis=1)
     finite = variances[np.isfinite(variances)]
     return float(finite.mean()) if len(finite) else 0.0
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Mask, single
+from eegkit_fmri.arrays import Floats, Mask, middle, single, some_of
 from eegkit_fmri.gradient import _kernels
 
 # A coefficient counts once its square is so many times its variance. Chance seldom passes 3 standard deviations.
@@ -35,15 +35,10 @@ def robust_weights(energies: Floats, usable: Mask) -> Floats:
     return np.where(usable, usual / np.maximum(energies, usual), np.float32(0))
 
 
-def middle(values: Floats) -> float:
-    """The upper median, at a fraction of np.median's overhead."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
-
-
 def orthonormal(terms: Floats, weights: Floats) -> Floats:
     """Gram-Schmidt on the rows, under the weights; a term that adds nothing becomes (nearly) zero."""
     gram = ((terms * weights) @ terms.T).astype(np.float64)
-    gram[np.diag_indices_from(gram)] += _DEPENDENT * gram.diagonal() + 1e-30
+    gram += np.diag(_DEPENDENT * gram.diagonal() + 1e-30)
     return single(np.linalg.inv(np.linalg.cholesky(gram))) @ terms
 
 
@@ -55,20 +50,15 @@ def explain(epochs: Floats, terms: Floats, weights: Floats, rate: float) -> tupl
     count = max(1, round(epochs.shape[1] / (_TILE_SECONDS * rate) - 0.2))
     rows = np.flatnonzero(weights)
     unbiased = len(rows) / max(1, len(rows) - len(terms))
-    if len(rows) > (enough := max(32, _NOISE_TILES // count)):
-        # Steps of the golden ratio, which fall in with no period of the scanner.
-        rows = rows[(np.arange(enough) * 0.618033988749895 % 1 * len(rows)).astype(int)]
+    rows = some_of(rows, max(24, _NOISE_TILES // count))
     left = _to_tiles((epochs[rows] - basis[:, rows].T @ waves) * np.sqrt(single(weights[rows, None])), count)
     noise = np.einsum("ijk,ijk->jk", left, left) * (unbiased / len(rows))
     if count > 2:  # A tile's own estimate is rough; the usual one at that frequency is a floor for it.
-        noise = np.maximum(noise, np.median(noise, axis=0))
+        noise = np.maximum(noise, np.sort(noise, axis=0)[count // 2])
     spectra = _to_tiles(waves, count)
     length = spectra.shape[2]
     tiles = single(_shrink(spectra, noise, int(np.ceil(2 * _SLOW_HZ * length / rate)))) @ cosines(length).T
-    waves = single(tiles.reshape(len(waves), -1)[:, : epochs.shape[1]])
-    # An induced voltage has no mean over a period. The first term is constant, so its mean is the EEG's own.
-    waves[0] -= waves[0].mean()
-    return basis, waves
+    return basis, single(tiles.reshape(len(waves), -1)[:, : epochs.shape[1]])
 
 
 def disturbance_weights(epochs: Floats, terms: Floats, usable: Mask) -> Floats:

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
-from eegkit_fmri.gradient.regression import cosines, middle
+from eegkit_fmri.arrays import Floats, middle
+from eegkit_fmri.gradient.regression import cosines
+from eegkit_fmri.gradient.section import Section
 
 _STEP_SECONDS = 0.002
 _BAR = 9.0
-# Ringing is no slower than this, which bounds its size by its slope.
-_SLOWEST_HZ = 40.0
+_LONGEST_SECONDS = 0.06
+_LONGEST_ON_ECG_SECONDS = 0.012
+# A run ends so gradually that the last of it is treated with its afterglow.
+_OVERLAP_SECONDS = 0.01
+_LATEST_START_SECONDS = _OVERLAP_SECONDS + 0.006
+_NOISE_STRETCHES = 128
+# To tell the size of ringing from its slope.
+_USUAL_HZ = 100.0
 
 
 def brief_part(waves: Floats, noise: Floats, rate: float) -> Floats:
@@ -33,20 +40,30 @@ def brief_part(waves: Floats, noise: Floats, rate: float) -> Floats:
             basis = cosines(length).astype(np.float64)
             spectrum = np.mean((noise @ cosines(length)) ** 2, axis=0)
             precision = basis / (spectrum + 1e-9 * spectrum.max() + 1e-12) @ basis.T
-        prior = envelope[moving] * (rate / (2 * np.pi * _SLOWEST_HZ * lag)) ** 2
+        prior = envelope[moving] * (rate / (2 * np.pi * _USUAL_HZ * lag)) ** 2
         system = precision[np.ix_(moving, moving)] + np.diag(1 / prior)
         brief[index, moving] = np.linalg.solve(system, precision[moving] @ waves[index])
     return brief
 
 
-def subtract_once(cleaned: Floats, place: slice, rate: float) -> None:
-    """Remove the ringing at `place`, which has no repeats to average, against the EEG in the rest of `cleaned`."""
-    length = len(cleaned[place])
-    count = min(128, len(cleaned) // max(1, length) - 1)
-    if length and count >= 8:
-        others = cleaned[length:][: count * length] if place.start == 0 else cleaned[:-length][-count * length :]
-        level = cleaned[place].mean()
-        (brief,) = brief_part(cleaned[None, place] - level, others.reshape(count, length) - level, rate)
+def subtract_at_ends(cleaned: Floats, section: Section, *, is_ecg: bool) -> None:
+    """Remove the ringing where a run begins and ends. It has no repeats to average, only the EEG to stand out from."""
+    rate, n = section.rate, section.stop - section.start
+    # A QRS complex stands out too, so the ECG gets too short a stretch to hold one.
+    longest = round((_LONGEST_ON_ECG_SECONDS if is_ecg else _LONGEST_SECONDS) * rate)
+    if section.opens_run:
+        length = min(longest, section.slices.length)
+        _subtract_once(cleaned[:length], cleaned[length:][: _NOISE_STRETCHES * length], rate)
+    if section.closes_run:
+        first = max(0, n - min(longest // 2, round(_OVERLAP_SECONDS * rate)))
+        _subtract_once(cleaned[first : first + longest], cleaned[:first][-_NOISE_STRETCHES * longest :], rate)
+
+
+def _subtract_once(stretch: Floats, eeg: Floats, rate: float) -> None:
+    length = len(stretch)
+    if length and (count := len(eeg) // length) >= 8:
+        level = stretch.mean()
+        (brief,) = brief_part(stretch[None] - level, eeg[: count * length].reshape(count, length) - level, rate)
         # Ringing is there from the start. What begins later is a spike of the brain's.
-        if brief[: round(3 * _STEP_SECONDS * rate)].any():
-            cleaned[place] -= brief
+        if brief[: round(_LATEST_START_SECONDS * rate) + 1].any():
+            stretch -= brief

@@ -32,9 +32,8 @@ class Section:
         starts = np.append(run.onsets[:, 0], run.onsets[-1, 0] + run.volume_length)
         self.start = run.start if volumes[0] == 0 else int(np.floor(starts[volumes[0]] + 0.5))
         self.stop = run.stop if volumes[1] == len(run.onsets) else int(np.floor(starts[volumes[1]] + 0.5))
-        self.opens_run = volumes[0] == 0
-        self.afterglow = run.afterglow if volumes[1] == len(run.onsets) else 0
-        self.longest_ringing = round(_PIECE_SECONDS * rate) + 1
+        self.opens_run, self.closes_run = volumes[0] == 0, volumes[1] == len(run.onsets)
+        self.afterglow = run.afterglow if self.closes_run else 0
         room = int(1.6 * max(run.volume_length, np.diff(starts).max())) + 4 * SHIFT_REACH
         self.valid = (room, room + self.stop - self.start)
         self.size = self.valid[1] + room
@@ -47,13 +46,13 @@ class Section:
     @cached_property
     def slices(self) -> Epochs:
         ends = np.column_stack([self._onsets[:, 1:], self._slices_end])
-        return Epochs(self._onsets.ravel(), ends.ravel(), self.valid)
+        return Epochs(self._onsets.ravel(), ends.ravel(), self.valid, periodic=True)
 
     @cached_property
     def volumes(self) -> Epochs:
         silent = self.run.volume_length - self.run.slices * self.run.period - self.run.tail > 1
         ends = np.minimum(self._slices_end + self.run.tail, self._ends) if silent else self._ends
-        return Epochs(self._onsets[:, 0], ends, self.valid)
+        return Epochs(self._onsets[:, 0], ends, self.valid, periodic=True)
 
     @cached_property
     def pauses(self) -> Epochs:

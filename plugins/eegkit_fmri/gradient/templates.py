@@ -6,27 +6,38 @@ from eegkit_fmri.arrays import Floats
 from eegkit_fmri.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
-from eegkit_fmri.gradient.regression import disturbance_weights, explain, orthonormal
+from eegkit_fmri.gradient.regression import disturbance_weights, explain, orthonormal, robust_weights
 from eegkit_fmri.gradient.ringing import brief_part
 
 _RINGING_SECONDS = 0.1
+_REMAINDER_TERMS = 5
 
 
-def subtract_template(signal: Floats, epochs: Epochs, rate: float) -> Floats:
-    """Subtract a template of all the epochs, and return its mean waveform.
+def subtract_template(signal: Floats, epochs: Epochs, rate: float, source: Floats) -> Floats:
+    """Subtract a template of all the epochs in `source`, and return its mean waveform.
 
     The template is a function of where the onset falls between two samples. So nothing is interpolated, and aliases,
     which no interpolation can align, go too.
     """
-    rows, terms = epochs.cut(signal), epochs.phase_terms
+    rows, terms = epochs.cut(source), epochs.phase_terms
     basis, waves = explain(rows, terms, disturbance_weights(rows, terms, epochs.whole), rate)
+    epochs.level(waves, basis.T)
     epochs.subtract(signal, waves, basis.T)
     return np.asarray(basis[0, 0] * waves[0])
 
 
-def subtract_ringing(signal: Floats, epochs: Epochs, rate: float) -> Floats:
+def subtract_remainder(signal: Floats, epochs: Epochs, rate: float) -> None:
+    """Like `subtract_template`, for a signal that is mostly EEG already."""
+    rows = epochs.cut(signal)
+    weights = robust_weights(np.einsum("ij,ij->i", rows, rows), epochs.whole)
+    basis, waves = explain(rows, epochs.phase_terms[:_REMAINDER_TERMS], weights, rate)
+    epochs.level(waves, basis.T)
+    epochs.subtract(signal, waves, basis.T)
+
+
+def subtract_ringing(signal: Floats, epochs: Epochs, rate: float, source: Floats) -> Floats:
     """Like `subtract_template`, for epochs that are mostly silent. They are few, so their mean holds much EEG."""
-    rows, terms = epochs.cut(signal), epochs.phase_terms
+    rows, terms = epochs.cut(source), epochs.phase_terms
     weights = disturbance_weights(rows, terms, epochs.whole)
     basis = orthonormal(terms, weights)
     waves = (basis * weights) @ rows
@@ -50,7 +61,8 @@ def subtract_sliding(signal: Floats, epochs: Epochs, window: int, *, alternate: 
         # An epoch that is cut short borrows its neighbour's.
         templates[members] = means[np.minimum(np.searchsorted(whole, members), len(whole) - 1)]
     core = slice(SHIFT_REACH, -SHIFT_REACH)
-    templates -= templates[:, core].mean(axis=1, keepdims=True)
+    share = np.mean(epochs.lengths[:, None] > np.arange(epochs.length), axis=0, dtype=np.float32)
+    templates -= (templates[:, core] @ share / share.sum())[:, None]
     if scale:
         fit = np.einsum("ij,ij->i", aligned[:, core], templates[:, core])
         size = np.einsum("ij,ij->i", templates[:, core], templates[:, core])

@@ -9,25 +9,26 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Mask, single
+from eegkit_fmri.arrays import Floats, Mask, middle, single, some_of
 from eegkit_fmri.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
-from eegkit_fmri.gradient.regression import cosines, disturbance_weights, explain, middle, orthonormal, robust_weights
+from eegkit_fmri.gradient.regression import cosines, explain, robust_weights
+from eegkit_fmri.gradient.tones import components_without_tones
 
 _BAND_HZ = (60.0, 700.0)
 _BRAIN_HZ = 40.0
 _MOST_COMPONENTS = 16
 _FEWEST_FEATURES = 6
 _EPOCHS_A_FEATURE = 3
+_ENOUGH_A_FEATURE = 28
 _REACHES = np.array([256, 64, 16, 4, 1, 0], np.int64)
 _BAR = 7.0
 # Variance, in units of the noise's, from which a component counts although it is new in each epoch.
 _STRONG = 10.0
 _MOST_KURTOSIS = 8.0
 _LEAST_PERSISTENCE = 0.4
-_TONE_SHARE = 0.7
-_MOST_TONES = 6
+_TONE_EPOCHS = 400
 # A change of the artifact may be so much richer in low frequencies than the artifact itself.
 _LOW_BAND_ALLOWANCE = 6.0
 
@@ -45,14 +46,17 @@ def subtract_changes(signal: Floats, epochs: Epochs, template: Floats, rate: flo
         loudest = np.sort(np.argsort(-np.abs(template @ analysis))[:affordable])
         analysis, tones = single(analysis[:, loudest]), tones[:, :, loudest]
     aligned = epochs.cut_aligned(signal)
-    features = aligned[:, SHIFT_REACH:-SHIFT_REACH] @ analysis
+    core = aligned[:, SHIFT_REACH:-SHIFT_REACH]
+    features = core @ analysis
+    low_band = np.einsum("ij,ij->i", core, core) - np.einsum("ij,ij->i", features, features)
     scores, noise = _find_scores(features, epochs.whole, tones, cycle)
+    weights = np.minimum(robust_weights(low_band, epochs.whole), single(1 / noise))
     while len(scores):
         terms = np.vstack([epochs.alias_terms, _denoise(scores, noise, epochs.whole, cycle)], dtype=np.float32)
-        weights = disturbance_weights(aligned, orthonormal(terms, single(epochs.whole)), epochs.whole)
         basis, waves = explain(aligned, terms, weights, rate)
         plausible = _like_the_artifact(terms, basis, waves, template, analysis)[-len(scores) :]
         if plausible.all():
+            epochs.level(waves, basis.T)
             epochs.subtract_aligned(signal, waves, basis.T)
             break
         scores = scores[plausible]
@@ -70,7 +74,7 @@ def _high_band(length: int, rate: float) -> tuple[Floats, Floats]:
     # From the top down, since only the lowest cosines overlap the slow waves.
     orthogonal, triangle = np.linalg.qr(np.column_stack([slow, band[:, ::-1]])[:, :length])
     analysis = orthogonal[:, slow.shape[1] :][:, np.abs(np.diag(triangle))[slow.shape[1] :] > 0.1][:, ::-1]
-    frequencies = np.arange(min(_BAND_HZ[0], rate / 5), min(_BAND_HZ[1], rate / 2), rate / (8 * length))
+    frequencies = np.arange(min(_BAND_HZ[0], rate / 5), min(_BAND_HZ[1], rate / 2), rate / (5 * length))
     angles = 2 * np.pi / rate * np.outer(frequencies, np.arange(length))
     return single(analysis), single(np.stack([np.cos(angles), np.sin(angles)], axis=1) @ analysis)
 
@@ -79,9 +83,11 @@ def _find_scores(features: Floats, whole: Mask, tones: Floats, cycle: int) -> tu
     """The weights (components, epochs) of the waveforms that behave like the artifact, and each epoch's noise."""
     # The artifact changes little from one epoch to the next but one, so what does change is disturbance.
     steps = _kernels.distances(features[2:], features[:-2])
-    weights = robust_weights(np.minimum(np.r_[steps[:2], steps], np.r_[steps, steps[-2:]]) / 2, whole)
+    all_weights = robust_weights(np.minimum(np.r_[steps[:2], steps], np.r_[steps, steps[-2:]]) / 2, whole)
     # In double precision, since a movement can be a thousand times the noise.
-    weighted = np.multiply(features, np.sqrt(weights)[:, None], dtype=np.float64)
+    rows = some_of(np.flatnonzero(whole), _ENOUGH_A_FEATURE * features.shape[1])
+    weights = all_weights[rows]
+    weighted = np.multiply(features[rows], np.sqrt(weights)[:, None], dtype=np.float64)
     covariance = weighted.T @ weighted / weights.sum()
     n_features, n_epochs = len(covariance), weights.sum() ** 2 / (weights @ weights)
     covariance += np.eye(n_features) * (1e-10 * np.trace(covariance) + 1e-20)
@@ -90,11 +96,14 @@ def _find_scores(features: Floats, whole: Mask, tones: Floats, cycle: int) -> tu
     scale = 1 / np.sqrt(np.maximum(own, 0.02 * own[:3].max()))
     covariance *= np.outer(scale, scale)
     chance = 1.2 * (1 + np.sqrt(n_features / n_epochs)) ** 2  # The edge of Marchenko and Pastur's law.
-    variances, vectors = _components_without_tones(covariance, chance, tones * single(scale))
+    white = np.multiply(features, single(scale), out=features)
+    few = some_of(rows[rows < len(white) - 2], _TONE_EPOCHS)
+    calm = np.minimum(all_weights[few], all_weights[few + 2])[:, None]
+    pairs = white[few] * calm, white[few + 2] * calm
+    variances, vectors = components_without_tones(covariance, chance, _MOST_COMPONENTS, tones * single(scale), pairs)
     if not len(variances):
         return np.empty((0, len(features))), np.ones(len(features))
 
-    white = np.multiply(features, single(scale), out=features)
     scores = (single(vectors).T @ white.T).astype(np.float64)
     chosen = _behaves(scores[:, whole], variances, cycle)
     scores, vectors = scores[chosen], single(vectors[:, chosen])
@@ -102,25 +111,6 @@ def _find_scores(features: Floats, whole: Mask, tones: Floats, cycle: int) -> tu
         return scores, np.ones(len(features))
     left = _kernels.misfits(white, single(scores.T), single(vectors.T)).astype(np.float64)
     return scores, np.maximum(1, left / (1.5 * middle(left[whole]) + 1e-20))
-
-
-def _components_without_tones(covariance: Floats, chance: float, tones: Floats) -> tuple[Floats, Floats]:
-    """The principal components above chance. A steady oscillation forms a pair of its own; that is set aside."""
-    flat, sizes = tones.reshape(-1, len(covariance)), np.einsum("ijk,ijk->i", tones, tones) + 1e-20
-    for _ in range(_MOST_TONES + 1):
-        variances, vectors = np.linalg.eigh(covariance)
-        chosen = np.flatnonzero(variances > chance)[::-1][:_MOST_COMPONENTS]
-        variances, vectors = variances[chosen], vectors[:, chosen]
-        inside = np.sum((flat @ single(vectors)).reshape(len(tones), -1) ** 2, axis=1) / sizes
-        purest = int(np.argmax(inside))
-        if inside[purest] < _TONE_SHARE:
-            return variances, vectors
-        near = flat[2 * max(0, purest - 1) : 2 * (purest + 2)].astype(np.float64)
-        _, strengths, directions = np.linalg.svd(near, full_matrices=False)
-        aside = directions[strengths > 0.02 * strengths[0]]
-        keep = np.eye(len(covariance)) - aside.T @ aside
-        covariance = keep @ covariance @ keep
-    return variances[:0], vectors[:, :0]
 
 
 def _behaves(scores: Floats, variances: Floats, cycle: int) -> Mask:
@@ -144,7 +134,7 @@ def _denoise(scores: Floats, noise: Floats, whole: Mask, cycle: int) -> Floats:
         means = np.array([np.bincount(place, row * precision) for row in scores]) / totals
         periodic = (means * np.clip(1 - _BAR / (means**2 * totals + 1e-20), 0, 1))[:, place]
     rest = scores - periodic
-    jitter = np.median(np.abs(np.diff(rest[:, ::3], axis=1)), axis=1, keepdims=True)
+    jitter = np.array([[middle(np.abs(np.diff(row[::3])))] for row in rest])
     variance = np.clip((jitter / 0.954) ** 2, 1, 4)
     return periodic + _kernels.refine_scores(rest, precision / variance, _REACHES, _BAR)
 

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices
+from eegkit_fmri.arrays import Floats, Indices, some_of
+from eegkit_fmri.timing.differences import leftovers
 from eegkit_fmri.timing.pilot import Pilot
 
 _LONGEST_BURST_SECONDS = 6.0
 LONGEST_PAUSE_SECONDS = 20.0
 _LONGEST_HOLE_SECONDS = 10.0
+_TRIAL_SLICES = 200
+SPARE = 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Train:
 @dataclass(frozen=True)
 class Grid:
     onsets: Floats
-    """(volumes, slices), with a spare volume at either end."""
+    """(volumes, slices), with two spare volumes at either end."""
     first: int
     last: int
     """The flat indices of the first and last slice recognised."""
@@ -35,7 +38,7 @@ class Grid:
 
 def chains(times: Floats, period: float, rate: float) -> Indices:
     """The bounds of the stretches in which each time follows the last by one period."""
-    breaks = np.flatnonzero(np.abs(np.diff(times) - period) > _jitter(rate)) + 1
+    breaks = np.flatnonzero(np.abs(np.diff(times) - period) > jitter(rate)) + 1
     return np.concatenate([[0], breaks, [len(times)]])
 
 
@@ -59,7 +62,7 @@ def follow_train(times: Floats, period: float, seed: float, pilot: Pilot) -> Tra
         if hole < 1.5 * pause + period / 2:
             return True
         pauses = pause * np.arange(int(hole // volume[1]) + 2 if volume else 1)
-        on_grid = np.abs((hole - pauses + period / 2) % period - period / 2).min() <= _jitter(pilot.rate)
+        on_grid = np.abs((hole - pauses + period / 2) % period - period / 2).min() <= jitter(pilot.rate)
         if not on_grid or hole > _LONGEST_HOLE_SECONDS * pilot.rate:
             return False
         return pilot.mean_power(times[index - 1] + period, times[index]) * hole > 0.1 * loudness * max(
@@ -87,7 +90,7 @@ def _volume_from_pauses(times: Floats, bounds: Indices, period: float, rate: flo
     return (slices, length) if length - slices * period < LONGEST_PAUSE_SECONDS * rate else None
 
 
-def lay_grid(train: Train, slices: int, anchors: Floats, rate: float) -> Grid:
+def lay_grid(train: Train, slices: int, anchors: Floats, pilot: Pilot) -> Grid:
     """Give each slice its volume and place, fill those missing, and take the measuring noise out of the times."""
     times, period = train.times, train.period
     length = train.volume[1] if train.volume else slices * period
@@ -97,7 +100,7 @@ def lay_grid(train: Train, slices: int, anchors: Floats, rate: float) -> Grid:
     place = (within // period).astype(int)
     keep = (place < slices) & (np.abs(within % period - period / 2) < period / 4)
     times, place, volume = times[keep], place[keep], (numbers[nearest] + later).astype(int)[keep]
-    volume += 1 - volume.min()
+    volume += SPARE - volume.min()
     seen = np.bincount(volume)
     present = np.flatnonzero(seen)
 
@@ -107,22 +110,29 @@ def lay_grid(train: Train, slices: int, anchors: Floats, rate: float) -> Grid:
     if slices > 1:
         spread = place - volume_means(place)[volume]
         period = float(spread @ (times - volume_means(times)[volume]) / (spread @ spread))
-    # Head movement bends the waveform, and so the measured times, by about this much.
-    noise = max(0.06, 4e-5 * rate)
-    starts = _straighten(present, volume_means(times - place * period)[present], noise)
-    if len(present) > 1:
-        length = float((starts[-1] - starts[0]) / (present[-1] - present[0]))
-    if not train.volume and abs(length - slices * period) < noise:
-        period = length / slices
-    numbered = np.arange(present[-1] + 2)
-    starts = np.interp(numbered, [0, *present, numbered[-1]], [starts[0] - length, *starts, starts[-1] + length])
-    onsets = starts[:, None] + period * np.arange(slices)
-    deviation = np.abs(times - onsets[volume, place])
-    if np.median(deviation) > noise:  # The slices really are uneven.
-        onsets[volume, place] = times
-    else:
-        off = deviation > 5 * noise
-        onsets[volume[off], place[off]] = times[off]
+    measured = volume_means(times - place * period)[present]
+
+    def onsets_within(tolerance: float) -> Floats:
+        starts, step, spacing = _straighten(present, measured, tolerance), length, period
+        if len(present) > 1:
+            step = float((starts[-1] - starts[0]) / (present[-1] - present[0]))
+        if not train.volume and abs(step - slices * period) < tolerance:
+            spacing = step / slices
+        numbered = np.arange(present[-1] + SPARE + 1)
+        starts = np.interp(numbered, present, starts - step * present) + step * numbered
+        return starts[:, None] + spacing * np.arange(slices)
+
+    # Movement and aliases bend the waveform, and so the measured times. Steady clocks are the rule, so a freer
+    # timing must earn its place by fitting the signal clearly better.
+    onsets, noise = onsets_within(jitter(pilot.rate)), max(0.05, 2e-5 * pilot.rate)
+    wandering, uneven = onsets_within(noise), onsets.copy()
+    uneven[volume, place] = times
+    for rival in (wandering, uneven):
+        differences = np.abs(rival - onsets)[volume, place]
+        if differences.max() > 2 * noise:
+            trial = np.union1d(some_of(np.arange(len(times)), _TRIAL_SLICES), np.argsort(differences)[-20:])
+            old, new = (np.sum(leftovers(pilot, g[volume[trial], place[trial]], period) ** 2) for g in (onsets, rival))
+            onsets = rival if new < 0.5 * old else onsets
     flat = volume * slices + place
     return Grid(onsets, int(flat.min()), int(flat.max()))
 
@@ -138,7 +148,7 @@ def _straighten(numbers: Indices, times: Floats, tolerance: float) -> Floats:
         x, y = numbers[low:high] - numbers[low:high].mean(), times[low:high]
         line = y.mean() + x * (x @ (y - y.mean())) / (x @ x)
         off = np.abs(y - line) > tolerance
-        # A lone stray is a disturbed measurement, and `lay_grid` follows it if it is large.
+        # A lone stray is a disturbed measurement.
         if off.mean() < 0.05 and not np.any(off[2:] & off[1:-1] & off[:-2]):
             straight[low:high] = line
         else:
@@ -146,5 +156,6 @@ def _straighten(numbers: Indices, times: Floats, tolerance: float) -> Floats:
     return straight
 
 
-def _jitter(rate: float) -> float:
+def jitter(rate: float) -> float:
+    """How far, in samples, a slice may stray and still be in step."""
     return max(1.5, 3e-4 * rate)

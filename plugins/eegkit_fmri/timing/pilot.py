@@ -10,7 +10,7 @@ from eegkit_fmri.arrays import Floats, bridged
 from eegkit_fmri.fir import correlate, lowpass_taps
 
 _FRAME_SECONDS = 0.1
-_BLOCK_FRAMES = 2000
+_BLOCK_FRAMES = 600
 # Three, so that the median survives one that fails; not the loudest, which may be broken or clipped.
 _LOUDNESS_QUANTILES = (0.6, 0.72, 0.85)
 # Above this lies the readout's oscillation, which would match itself a cycle off.
@@ -32,13 +32,18 @@ class Pilot:
         """The band, with zeros beyond the recording."""
         low, high = self._inside(start, stop)
         samples = self.band.read(low, high, list(range(len(self.rows))))
-        return np.pad(samples, ((0, 0), (low - start, stop - high)))
+        if (low, high) == (start, stop):
+            return samples
+        places = np.arange(start, stop) - low
+        return samples.take(places, axis=1, mode="clip") * ((places >= 0) & (places < high - low))
 
     def raw(self, start: int, stop: int) -> Floats:
         """The channels as recorded, with their end values beyond the recording."""
         low, high = self._inside(start, stop)
         samples = np.array([bridged(row) for row in self.source.read(low, high, self.rows)], np.float64)
-        return samples[:, np.clip(np.arange(start, stop), low, high - 1) - low]
+        if (low, high) == (start, stop):
+            return samples
+        return samples.take(np.arange(start, stop) - low, axis=1, mode="clip")
 
     def mean_power(self, start: float, stop: float) -> float:
         return float(np.median(np.mean(self.filtered(int(start), int(stop) + 1) ** 2, axis=1)))
@@ -79,5 +84,5 @@ def _choose_rows(recording: Recording, source: Scratch, rows: list[int]) -> list
     on_head = [index for index in live if recording.channels[rows[index]].type in ("eeg", "seeg", "ecog")]
     ranked = [rows[index] for index in on_head or live] or rows
     if len(ranked) < 12:
-        return ranked[-3:] if len(ranked) > 2 else ranked[-1:]
+        return ranked[-3:]
     return [ranked[int(quantile * len(ranked))] for quantile in _LOUDNESS_QUANTILES]

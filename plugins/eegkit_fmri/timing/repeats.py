@@ -1,14 +1,16 @@
 """How long the artifact's waveform is, and where it recurs."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit_fmri.arrays import Floats
+from eegkit_fmri.arrays import Floats, Mask
 from eegkit_fmri.fir import correlate
 from eegkit_fmri.timing.pilot import Pilot
 
 _LEAST_CORRELATION = 0.55
-_LEAST_LIKENESS = 0.7
+_LEAST_LIKENESS = 0.68
 _BLOCK = 1 << 18
+_SHORTEST_USUAL_SECONDS = 0.025
 _MAINS_HZ = (50.0, 60.0)
 
 
@@ -35,7 +37,13 @@ def find_period(pilot: Pilot, start: int, stop: int, shortest: float, longest: f
         cycles = [np.abs(lags - k * pilot.rate / hertz) < 0.01 * k * pilot.rate / hertz + 0.1 for k in (1, 2, 3)]
         if all(np.any(heights[near] > best - 0.1) for near in cycles):
             return None
-    return float(lags[np.argmax(1 - heights <= 1.5 * (1 - best) + 0.03)])
+    period = float(lags[np.argmax(1 - heights <= 1.5 * (1 - best) + 0.03)])
+    # Aliases make some multiples of the period repeat better than the period itself.
+    fair = lags[heights > 0.6 * best]
+    for parts in range(int(period / (_SHORTEST_USUAL_SECONDS * pilot.rate)), 1, -1):
+        if np.all(np.abs(fair - period / parts * np.arange(1, parts)[:, None]).min(axis=1) < 0.5):
+            return period / parts
+    return period
 
 
 def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int) -> Floats:
@@ -50,13 +58,17 @@ def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int)
         gains = np.array([correlate(row, wave / e) for row, wave, e in zip(band, waves, energies, strict=True)])
         times, heights = _peaks(gains.mean(axis=0), 0.3)
         at = np.rint(times).astype(int)
-        running = np.cumsum(np.square(band, dtype=np.float64), axis=1)
-        local = (running[:, at + length - 1] - running[:, at] + band[:, at] ** 2) / energies[:, None]
+        # Only the highest peaks can be repeats; the others are the waveform's own ripples.
+        tallest = _tallest_within(times, heights, 0.3 * period)
+        times, heights, at = times[tallest], heights[tallest], at[tallest]
+        windows = sliding_window_view(band, length, axis=1)[:, at]
+        local = np.einsum("ijk,ijk->ij", windows, windows) / energies[:, None]
         # 1 for the same waveform at the same size; unlike a correlation, it is small for faint noise.
         likeness = np.median(2 * gains[:, at] / (1 + local), axis=0) * heights / gains[:, at].mean(axis=0)
         found.append(first - 1 + times[likeness > _LEAST_LIKENESS])
         scores.append(likeness[likeness > _LEAST_LIKENESS])
-    return _best_apart(np.concatenate(found), np.concatenate(scores), 0.6 * period) if found else np.empty(0)
+    times = np.concatenate([np.empty(0), *found])
+    return times[_tallest_within(times, np.concatenate([np.empty(0), *scores]), 0.6 * period)]
 
 
 def _peaks(curve: Floats, least: float) -> tuple[Floats, Floats]:
@@ -69,8 +81,8 @@ def _peaks(curve: Floats, least: float) -> tuple[Floats, Floats]:
     return at + offset, top / np.cos(frequency * offset)
 
 
-def _best_apart(times: Floats, scores: Floats, distance: float) -> Floats:
-    """Drop each time that has a better one within `distance`."""
+def _tallest_within(times: Floats, scores: Floats, distance: float) -> Mask:
+    """Which times have no better one within `distance`."""
     beaten = np.zeros(len(times), bool)
     for step in range(1, len(times)):
         close = times[step:] - times[:-step] < distance
@@ -78,4 +90,4 @@ def _best_apart(times: Floats, scores: Floats, distance: float) -> Floats:
             break
         beaten[step:] |= close & (scores[step:] <= scores[:-step])
         beaten[:-step] |= close & (scores[step:] > scores[:-step])
-    return times[~beaten]
+    return ~beaten

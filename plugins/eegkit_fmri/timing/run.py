@@ -1,22 +1,27 @@
 """One run of the scanner, traced from a place where it is loud."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from eegkit_fmri.arrays import Floats
-from eegkit_fmri.timing.edges import find_edge
-from eegkit_fmri.timing.grid import Grid, Train, chains, follow_train, lay_grid
+from eegkit_fmri.timing.differences import count_slices
+from eegkit_fmri.timing.edges import back_to_quiet, find_edge
+from eegkit_fmri.timing.grid import SPARE, Grid, Train, chains, follow_train, jitter, lay_grid
 from eegkit_fmri.timing.markers import Markers, Trigger
 from eegkit_fmri.timing.pilot import Pilot
 from eegkit_fmri.timing.repeats import find_repeats
 
 FEWEST_EPOCHS = 4
 _LEAD_SECONDS = 0.0015
+_LOOK_AHEAD_SECONDS = 15.0
+_MOST_SHIFTS = 24
 _MARKER_LEAD_SECONDS = 0.005
 # Cables and amplifiers ring for less than this. The rest of a silent pause is left alone, with its evoked responses.
 _RINGING_SECONDS = 0.3
 _AFTERGLOW_SECONDS = 0.04
+_SPILL_SECONDS = 0.02
 _LONGEST_SLICE_SECONDS = 0.25
 
 
@@ -48,40 +53,47 @@ def trace_run(
 ) -> Run | None:
     """The run within `bounds` whose waveform of about `period` samples is found at `seed`."""
     onset = _true_onset(pilot, seed, period, bounds)
-    times = find_repeats(pilot, onset, period, bounds[0] - int(period / 2), bounds[1] - int(period / 2))
+    times = find_repeats(pilot, onset, period, bounds[0], bounds[1] - int(period))
     train = follow_train(times, period, onset, pilot)
     if train is None or len(train.times) < FEWEST_EPOCHS:
         return None
     trigger = markers.find(train.times, train.period, train.volume)
-    grid = lay_grid(train, *_volumes(train, trigger, slices), pilot.rate)
+    grid = lay_grid(train, *_volumes(pilot, train, trigger, slices), pilot)
     return _with_edges(pilot, grid, train, trigger, bounds)
 
 
 def _true_onset(pilot: Pilot, seed: int, period: float, bounds: tuple[int, int]) -> int:
     """The start of a slice near `seed`. Only the start of a run or the end of a pause shows where slices begin."""
-    times = find_repeats(pilot, seed, period, bounds[0], min(bounds[1], seed + int(6 * period)))
+    times = find_repeats(
+        pilot, seed, period, bounds[0], min(bounds[1], seed + int(max(6 * period, _LOOK_AHEAD_SECONDS * pilot.rate)))
+    )
     links = chains(times, period, pilot.rate)
-    long_enough = np.flatnonzero(np.diff(links) > 1)
-    if not len(long_enough):
+    candidates = [times[low:high] for low, high in pairwise(links) if high - low > 1]
+    if not candidates:
         return seed
-    chain = times[links[long_enough[-1]] : links[long_enough[-1] + 1]]
-    period = float(np.mean(np.diff(chain)))
-    inside, outside = round(chain[0] + period), round(chain[0] - period)
-    if outside >= bounds[0]:
-        begins = find_edge(pilot, inside, outside, chain[1] - chain[0], period).tight - _LEAD_SECONDS * pilot.rate
-    elif (edge := find_edge(pilot, inside, bounds[0], chain[1] - chain[0], period)).loose > bounds[0]:
-        begins = edge.tight - _LEAD_SECONDS * pilot.rate
+    period = float(np.mean(np.diff(max(candidates, key=len))))
+    # A chain that follows the last one in step only resumes it, after slices that went unrecognised.
+    chain = candidates[0]
+    for before, after in pairwise(candidates):
+        if abs((after[0] - before[-1] + period / 2) % period - period / 2) > jitter(pilot.rate):
+            chain = after
+    inside, outside = round(chain[0] + period), max(bounds[0], round(chain[0] - period))
+    edge = find_edge(pilot, inside, outside, period * np.arange(1, min(len(chain) - 1, _MOST_SHIFTS) + 1), period)
+    if edge.tight > bounds[0] + _LEAD_SECONDS * pilot.rate:
+        begins = back_to_quiet(pilot, edge.tight, period, bounds[0]) - _LEAD_SECONDS * pilot.rate
     else:  # The scanner was running already: cut where it is quietest.
         begins = chain[0] + np.argmin(np.sum(pilot.filtered(round(chain[0]), inside) ** 2, axis=0))
     # From the middle of the chain, since a run's first slices may differ from the rest.
     return round(chain[(len(chain) - 1) // 2] + begins - chain[0])
 
 
-def _volumes(train: Train, trigger: Trigger | None, slices: int | None) -> tuple[int, Floats]:
+def _volumes(pilot: Pilot, train: Train, trigger: Trigger | None, slices: int | None) -> tuple[int, Floats]:
     """The number of slices in a volume, and the times of some volumes' first slices."""
     if train.volume:
         return train.volume[0], train.anchors
-    slices = slices or (trigger.slices if trigger else 1)
+    slices = slices or (
+        trigger.slices if trigger and trigger.slices > 1 else count_slices(pilot, train.times, train.period)
+    )
     if len(train.times) < 2 * slices:
         slices = 1
     index = np.concatenate([[0], np.cumsum(np.rint(np.diff(train.times) / train.period))]).astype(int)
@@ -100,22 +112,26 @@ def _with_edges(pilot: Pilot, grid: Grid, train: Train, trigger: Trigger | None,
     pause = max(0.0, length - slices * period) if train.volume else 0.0
     loud_pause = pause > 0 and _is_loud(pilot, onsets[len(onsets) // 2, -1], period, pause)
     tail = pause if loud_pause else min(pause, _RINGING_SECONDS * pilot.rate)
-    # The slices at the ends may be cut short, and so may one more beyond each. Whole ones stand in for them.
-    step = min(slices if train.volume else 2, grid.last - grid.first)
+    # The slices at the ends may be cut short, and so may those beyond them. Whole ones stand in for them.
     first, last = grid.first, grid.last
-    inside, outside = round(flat[first] + period), round(flat[first - 1])
-    begins = find_edge(pilot, inside, outside, flat[first + step] - flat[first], period)
-    inside, outside = round(flat[last]), round(flat[last + 1] + period)
-    ends = find_edge(pilot, inside, outside, flat[last - step] - flat[last], period)
+    steps = np.arange(1, _MOST_SHIFTS + 1) * slices if train.volume else SPARE + np.arange(1, _MOST_SHIFTS + 1)
+    steps = np.minimum(steps[: max(1, np.count_nonzero(steps < last - first))], last - first)
+    inside, outside = round(flat[first] + period), max(bounds[0], round(flat[first - SPARE]))
+    begins = find_edge(pilot, inside, outside, flat[first + steps] - flat[first], period)
+    inside, outside = round(flat[last]), min(bounds[1], round(flat[last + SPARE] + period))
+    ends = find_edge(pilot, inside, outside, flat[last - steps] - flat[last], period)
 
     # A slice's quiet start and end belong to it. Its neighbour's begin a little before the artifact does.
     slack = (_LEAD_SECONDS + _MARKER_LEAD_SECONDS) * pilot.rate
-    first = max(0, int(np.searchsorted(flat, begins.tight + slack, "right")) - 1)
-    last = int(np.searchsorted(flat, ends.tight - slack)) - 1
-    start = max(bounds[0], begins.loose, min(round(flat[first]), begins.tight))
-    if begins.tight > flat[first] + period:  # It begins in a pause, with what comes before a volume.
-        start = max(bounds[0], begins.tight)
+    earliest = back_to_quiet(pilot, begins.tight, period, bounds[0])
+    first = max(0, int(np.searchsorted(flat, earliest + (0 if earliest == bounds[0] else slack), "right")) - 1)
+    last = int(np.searchsorted(flat, ends.tight - (0 if ends.tight == bounds[1] else slack))) - 1
+    start = max(min(begins.loose, earliest), min(round(flat[first]), earliest))
+    if earliest > flat[first] + period:  # It begins in a pause, with what comes before a volume.
+        start = earliest
     stop = min(bounds[1], ends.loose, round(flat[last] + period + (tail if last % slices == slices - 1 else 0)))
+    if ends.tight < min(bounds[1], flat[last] + _SPILL_SECONDS * pilot.rate):  # That is only the slice before, ringing.
+        stop = ends.tight
     afterglow = (
         0 if tail and last % slices == slices - 1 else min(bounds[1] - stop, round(_AFTERGLOW_SECONDS * pilot.rate))
     )

@@ -1,0 +1,72 @@
+"""What the benchmarks share: timing, memory, tables, and the optional folder of real recordings."""
+
+import importlib.util
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+
+def describe_machine():
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    model = next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine()
+    )
+    return f"{model}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+
+
+def race(contenders, rounds=3):
+    """{name: (best seconds, result)}. They take turns, so that a busy moment of the machine slows all alike."""
+    best = {}
+    for _ in range(rounds):
+        for name, work in contenders.items():
+            began = time.perf_counter()
+            result = work()
+            best[name] = (min(time.perf_counter() - began, best.get(name, (float("inf"),))[0]), result)
+    return best
+
+
+# A child's peak starts from its parent's, so a small go-between starts the command.
+_GO_BETWEEN = """
+import json, resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([time.perf_counter() - began, peak / 1e6]))
+"""
+
+
+def measure_process(*command):
+    """The seconds and the peak resident megabytes of a command."""
+    done = subprocess.run([sys.executable, "-c", _GO_BETWEEN, *map(str, command)], check=True, stdout=subprocess.PIPE)
+    return tuple(json.loads(done.stdout))
+
+
+def measure_eegkit(*arguments):
+    return measure_process(sys.executable, "-m", "eegkit", *arguments)
+
+
+def shared_script(name, shared=SHARED):
+    """A module of ../shared/bench, used in place; None where that folder is absent."""
+    path = shared / "bench" / f"{name}.py"
+    if not path.exists():
+        return None
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        exec(compile(path.read_text(encoding="utf-8"), path, "exec"), vars(sys.modules[name]))  # Leaves no __pycache__.
+    return sys.modules[name]
+
+
+def print_table(title, header, rows):
+    """In Markdown, ready for the docs."""
+    print(f"\n### {title}\n")
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
