@@ -4,9 +4,11 @@ from eegkit._core.channels import VOLTAGE_TYPES, make_channels, microvolts_per, 
 from eegkit._core.cli.display import terminal
 from eegkit._core.components import Exporter, Reader, Step
 from eegkit._core.context import Context
+from eegkit._core.errors import abridge, suggest
 from eegkit._core.margins import with_margin
 from eegkit._core.recording import Samples
 from eegkit._core.scratch import Scratch
+from eegkit._core.staging import output_file
 from eegkit._core.text import decode_text
 
 __all__ = [
@@ -17,10 +19,13 @@ __all__ = [
     "Samples",
     "Scratch",
     "Step",
+    "abridge",
     "decode_text",
     "make_channels",
     "microvolts_per",
+    "output_file",
     "select_channels",
+    "suggest",
     "terminal",
     "with_margin",
 ]

@@ -25,7 +25,7 @@ _TYPE_WORDS = {
     "emg": r"[a-z]*emg[a-z]*|chin",
     "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air)?flow|nasal|breath[a-z]*",
     "stim": r"status|trig(?:ger)?s?|sti|stim|markers?|events?|photic",
-    "misc": r"dc|spo2|sao2|etco2|co2|pleth|pulse|temperature|gsr|eda|aux|misc|impedance|position|snore"
+    "misc": r"dc|spo2|sao2|etco2|co2|pleth|pulse|temperature|gsr|eda|aux|misc|impedance|exg|ergo|position|snore"
     rf"|(?:hr|acc|temp){_UNNUMBERED}",
     "seeg": r"seeg",
     "ecog": r"ecog",

@@ -22,14 +22,23 @@ Read: TypeAlias = Callable[[int, int, list[int]], Samples]
 
 @dataclass(frozen=True, order=True)
 class Event:
-    """A mark. `sample` counts from 0 and `duration` is in samples; no `channels` means all of them."""
+    """A mark. `sample` counts from 0 and `duration` is in samples; no `channels` means all of them.
+
+    `score` is a measure of the method that made the mark, such as how anomalous a removed burst was.
+    """
 
     sample: int
     label: str
     duration: int = 0
     channels: tuple[str, ...] = ()
+    score: float | None = None
 
     def __post_init__(self) -> None:
+        if self.score is not None:
+            object.__setattr__(self, "score", float(self.score) if math.isfinite(self.score) else None)
+        kinds = type(self.sample), type(self.label), type(self.duration), type(self.channels)
+        if kinds == (int, str, int, tuple) and self.sample >= 0 and self.duration >= 0:
+            return  # The usual case, kept quick: a night has 50,000 heartbeats.
         for name in ("sample", "duration"):
             value = getattr(self, name)
             if not (isinstance(value, int | float | np.number) and value >= 0 and float(value).is_integer()):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from eegkit._core.errors import EegkitError
+from eegkit._core.errors import EegkitError, blame
 
 
 def check_targets(targets: Iterable[Path], inputs: Sequence[Path], *, overwrite: bool) -> None:
@@ -46,6 +46,20 @@ def staged(target: Path, inputs: Sequence[Path], *, overwrite: bool) -> Iterator
             _place(path, target.with_name(path.name), overwrite)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def output_file(path: str | os.PathLike[str], inputs: Sequence[Path] = (), overwrite: bool = False) -> Iterator[Path]:
+    """For a command: yield a temporary path that becomes `path` on success. A refusal comes before the block runs."""
+    target = Path(path).expanduser()
+    with blame(target):
+        check_targets([target], inputs, overwrite=overwrite)
+    try:
+        with staged(target, inputs, overwrite=overwrite) as temporary:
+            yield temporary
+    except OSError:
+        with blame(target):
+            raise
 
 
 def _place(path: Path, target: Path, overwrite: bool) -> None:
