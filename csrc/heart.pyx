@@ -1,0 +1,173 @@
+# module: eegkit_fmri.heart._kernels
+"""The loops of heartbeat detection. Each function checks its bounds, and then runs without the GIL.
+
+tests/heart/test_heart_kernels.py states the mathematics in NumPy.
+"""
+
+import numpy as np
+
+from cython cimport floating
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+
+from vector cimport vector_add_scaled, vector_dot, vector_mix
+
+cdef enum:
+    CHUNK = 512
+    REMEMBERED = 5
+
+
+cdef int require(bint condition) except -1:
+    if not condition:
+        raise ValueError("the arrays given to a kernel do not fit each other")
+    return 0
+
+
+def decimate(const floating[::1] x, const float[:, ::1] phases):
+    """out[i] = sum over p, k of phases[p, k] (x[(i + k - reach) factor + p] - x[0]); x keeps its value past its ends."""
+    cdef Py_ssize_t n = x.shape[0], factor = phases.shape[0], n_taps = phases.shape[1]
+    require(n > 0 and factor > 0 and 0 < n_taps <= CHUNK)
+    cdef Py_ssize_t n_out = (n - 1) // factor + 1, done = 0, count, p, i, first
+    result = np.zeros(n_out, np.float32)
+    cdef float[::1] out = result
+    cdef float taken[2 * CHUNK]
+    cdef float filtered[CHUNK]
+    cdef floating offset = x[0]
+    with nogil:
+        while done < n_out:
+            count = min(<Py_ssize_t>CHUNK, n_out - done)
+            for p in range(factor):
+                first = (done - n_taps // 2) * factor + p
+                if first >= 0 and first + (count + n_taps) * factor < n:
+                    for i in range(count + n_taps - 1):
+                        taken[i] = <float>(x[first + i * factor] - offset)
+                else:
+                    for i in range(count + n_taps - 1):
+                        taken[i] = <float>(x[min(max(first + i * factor, 0), n - 1)] - offset)
+                vector_mix(taken, 1, &phases[p, 0], n_taps, filtered, count)
+                vector_add_scaled(1, filtered, &out[done], count)
+            done += count
+    return result
+
+
+def teager(const float[::1] z, Py_ssize_t k, const float[::1] taps):
+    """max(z[n]^2 - z[n-k] z[n+k], 0), smoothed by the centred taps; 0 where they do not fit."""
+    cdef Py_ssize_t n_taps = taps.shape[0], done = 0, count, i, total = z.shape[0] - 2 * k - n_taps + 1
+    require(k > 0 and 0 < n_taps <= CHUNK)
+    result = np.zeros(z.shape[0], np.float32)
+    cdef float[::1] out = result
+    cdef float raw[2 * CHUNK]
+    cdef float value
+    cdef const float *at
+    with nogil:
+        while done < total:
+            count, at = min(<Py_ssize_t>CHUNK, total - done), &z[done]
+            for i in range(count + n_taps - 1):
+                value = at[i + k] * at[i + k] - at[i] * at[i + 2 * k]
+                raw[i] = value if value > 0 else 0
+            vector_mix(raw, 1, &taps[0], n_taps, &out[done + k + n_taps // 2], count)
+            done += count
+    return result
+
+
+cdef inline Py_ssize_t highest(const float *y, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t i, best = start
+    cdef float top = y[start]
+    for i in range(start + 1, stop):
+        if y[i] > top:
+            best, top = i, y[i]
+    return best
+
+
+cdef inline float noise_term(const float *y, Py_ssize_t i, Py_ssize_t short, Py_ssize_t long) noexcept nogil:
+    """The published F adds a new maximum and takes away an old one, so it is the sum of those between."""
+    cdef Py_ssize_t j
+    cdef float total = 0
+    for j in range(max(0, i - long + 1), i + 1):
+        total += y[highest(y, max(0, j - short + 1), j + 1)]
+    return total / long
+
+
+def cross(const float[::1] y, double rate, float share, float sink, float noise, Py_ssize_t dead,
+          const float[::1] ceilings, Py_ssize_t span):
+    """The peaks at which the energy y reaches the threshold M + F + R.
+
+    The beat size behind M is at most ceilings[i // span] at sample i.
+    """
+    cdef Py_ssize_t n = y.shape[0]
+    require(n > 0 and dead > 0 and span > 0 and ceilings.shape[0] * span >= n and rate >= 20)
+    result = np.empty(n // dead + 1, np.int64)
+    cdef int64_t[::1] beats = result
+    cdef float sizes[REMEMBERED]
+    cdef Py_ssize_t i = 0, j, count = 0, last = 0, peak, block_end = 0
+    cdef Py_ssize_t short = <Py_ssize_t>(0.05 * rate + 0.5), long = <Py_ssize_t>(0.3 * rate + 0.5)
+    cdef float size, ceiling = 0, level, since, interval = 0, slope = (1 - sink) / rate, newest, lowest = 0
+    cdef float wait = 0.2 * rate, second = rate, expected
+    with nogil:
+        size = y[highest(&y[0], 0, min(n, <Py_ssize_t>(5 * rate)))]
+        for j in range(REMEMBERED):
+            sizes[j] = size
+        while i < n:
+            if i >= block_end:
+                ceiling, block_end = ceilings[i // span], min(n, (i // span + 1) * span)
+                if size > ceiling:
+                    size = ceiling
+                    for j in range(REMEMBERED):
+                        sizes[j] = size
+            # Most samples lie under the least that the threshold can become.
+            lowest = max(<float>0, share * size * (sink - slope / 1.4 * min(interval / 3, second)))
+            while i < block_end and y[i] <= lowest:
+                i += 1
+            if i == block_end:
+                continue
+            since = i - last
+            expected = min(max(since - 2 * interval / 3, <float>0), min(interval / 3, second))
+            level = share * size * (1 - slope * min(max(since - wait, <float>0), second) - slope / 1.4 * expected)
+            if y[i] < level or y[i] < level + noise * noise_term(&y[0], i, short, long):
+                i += 1
+                continue
+            peak = highest(&y[0], i, min(n, i + dead))
+            while peak != i:
+                i, peak = peak, highest(&y[0], peak, min(n, peak + dead))
+            newest = sizes[(count + REMEMBERED - 1) % REMEMBERED]
+            sizes[count % REMEMBERED] = 1.1 * newest if y[peak] > 1.5 * newest > 0 else y[peak]
+            size = 0
+            for j in range(REMEMBERED):
+                size += sizes[j] / REMEMBERED
+            beats[count] = last = peak
+            j = min(count, <Py_ssize_t>REMEMBERED)
+            interval = (peak - beats[count - j]) / <float>j if j else 0
+            count += 1
+            i = peak + dead
+    return result[:count]
+
+
+def match(const float[::1] z, const int64_t[::1] beats, const float[::1] template, Py_ssize_t slack):
+    """Slide the centred template up to `slack` samples from each beat, to where its product with z is greatest.
+
+    Returns rows of the shift, refined by a parabola; the correlation there; and the least-squares gain.
+    """
+    cdef Py_ssize_t k, best, length = template.shape[0], reach = length // 2 + slack + 1
+    require(length > 0 and 0 <= slack < CHUNK // 4)
+    for k in range(beats.shape[0]):
+        require(reach <= beats[k] < z.shape[0] - reach)
+    result = np.zeros((3, beats.shape[0]), np.float64)
+    cdef double[:, ::1] out = result
+    cdef float products[CHUNK]
+    cdef float own, power
+    cdef double bend, step, top
+    cdef const float *start
+    with nogil:
+        vector_dot(&template[0], &template[0], length, &own)
+        for k in range(beats.shape[0]):
+            start = &z[beats[k] - reach]
+            vector_mix(start, 1, &template[0], length, products, 2 * slack + 3)
+            best = highest(products, 1, 2 * slack + 2)
+            vector_dot(start + best, start + best, length, &power)
+            bend = 2.0 * products[best] - products[best - 1] - products[best + 1]
+            step = min(max(0.5 * (products[best + 1] - products[best - 1]) / bend, -0.5), 0.5) if bend > 0 else 0
+            top = products[best] + 0.25 * (products[best + 1] - products[best - 1]) * step
+            out[0, k] = best - slack - 1 + step
+            if own > 0 and power > 0:
+                out[1, k], out[2, k] = min(top / sqrt(<double>own * power), 1), top / own
+    return result

@@ -1,0 +1,1 @@
+"""Heartbeats, from the ECG or from the pulse artifact in the EEG."""
