@@ -20,5 +20,12 @@ def eegkit_artifact_cleaners() -> list[type[Step]]:
 
 
 @hookimpl
+def eegkit_steps() -> list[type[Step]]:
+    from eegkit_fmri.heart.qrs import Qrs
+
+    return [Qrs]
+
+
+@hookimpl
 def eegkit_presets() -> dict[str, str]:
     return {"fmri": files(__name__).joinpath("fmri.toml").read_text(encoding="utf-8")}
