@@ -1,8 +1,37 @@
-"""Short artifacts in long recordings."""
+"""Short artifacts in long recordings, and the separation algorithms as plain functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from eegkit import hookimpl
 
+_HOMES = {
+    "barbi": "second_order",
+    "bgsep": "second_order",
+    "efica": "higher_order",
+    "fastica": "higher_order",
+    "wasobi": "second_order",
+}
+__all__ = ["barbi", "bgsep", "efica", "fastica", "wasobi"]
+
+
+def _separation(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.separation.{_HOMES[name]}"), name)
+
+
+if TYPE_CHECKING:
+    from eegkit_transients.separation.higher_order import efica, fastica
+    from eegkit_transients.separation.second_order import barbi, bgsep, wasobi
+else:
+    # Loaded on first use. There is no __dir__, or pluggy would load them while it looks for hooks.
+    __getattr__ = _separation
+
 
 @hookimpl
-def eegkit_presets() -> dict[str, str]:
-    return {}
+def eegkit_separations() -> dict[str, Callable[..., Any]]:
+    return {name: _separation(name) for name in _HOMES}

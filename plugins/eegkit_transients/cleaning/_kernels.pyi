@@ -1,0 +1,3 @@
+from eegkit_transients.arrays import Floats
+
+def anomality(components: Floats) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,1 @@
+"""Blind source separation: each function takes (channels, samples) and returns the unmixing matrix."""

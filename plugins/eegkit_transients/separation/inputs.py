@@ -1,0 +1,55 @@
+"""What every separation does first: check the input, and reduce it to its numerical rank."""
+
+from collections.abc import Callable
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegkit import EegkitError
+from eegkit_transients.arrays import Floats, whitener
+
+
+def require_whole(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise EegkitError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+
+
+def at_full_rank(
+    separate: Callable[[Floats], Floats], data: ArrayLike, *, least_samples: int = 2, centre: bool = True
+) -> Floats:
+    """The (rank, channels) unmixing matrix of `data`. `separate` sees two or more independent rows."""
+    x = _checked(data, least_samples)
+    peak = max(x.max(), -x.min())
+    if not np.isfinite(peak):
+        raise EegkitError("the data holds NaN or infinity. Leave those samples or channels out.")
+    # A power of two changes no digit, and keeps squares in range.
+    gain = np.ldexp(1.0, min(1000, -int(np.frexp(peak)[1])))
+    x = x * gain
+    if centre:
+        x -= x[:, :1].copy()  # A constant becomes exactly 0, which subtracting its mean does not ensure.
+        x -= x.mean(1, keepdims=True)
+    white = whitener(x @ x.T / x.shape[1])
+    unmixing = white if len(white) < 2 else separate(x) if len(white) == len(x) else separate(white @ x) @ white
+    scaled: Floats = unmixing * gain
+    return scaled
+
+
+def _checked(data: ArrayLike, least_samples: int) -> Floats:
+    try:
+        x = np.asarray(data)
+    except ValueError as error:
+        raise EegkitError("the rows of the data differ in length. Give (channels, samples).") from error
+    if x.dtype.kind not in "fiu" or x.ndim != 2 or not len(x):
+        raise EegkitError(f"the data is {x.dtype} of the shape {x.shape}. Give real numbers as (channels, samples).")
+    if x.shape[1] <= len(x):
+        raise EegkitError(
+            f"{len(x)} channels of {x.shape[1]} samples cannot be separated. "
+            "Give (channels, samples), with many more samples than channels."
+        )
+    if x.shape[1] < least_samples:
+        raise EegkitError(
+            f"{x.shape[1]} samples are too few for these `blocks` and `order`, which need {least_samples}. "
+            "Lower them, or give more samples."
+        )
+    return np.ascontiguousarray(x, np.float64)
