@@ -10,7 +10,7 @@ from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from vector cimport vector_add_scaled, vector_dot, vector_mix
+from vector cimport vector_add_scaled, vector_distance, vector_dot, vector_mix
 
 cdef enum:
     CHUNK = 512
@@ -23,11 +23,14 @@ cdef int require(bint condition) except -1:
     return 0
 
 
-def decimate(const floating[::1] x, const float[:, ::1] phases):
-    """out[i] = sum over p, k of phases[p, k] (x[(i + k - reach) factor + p] - x[0]); x keeps its value past its ends."""
+def decimate(const floating[::1] x, const float[:, ::1] phases, Py_ssize_t margin):
+    """Filter x - x[0] and keep every factor-th sample, with `margin` more at each end, where x keeps its last value.
+
+    Tap k of phase p weighs x[(i - margin + k - n_taps // 2) factor + p] in out[i].
+    """
     cdef Py_ssize_t n = x.shape[0], factor = phases.shape[0], n_taps = phases.shape[1]
-    require(n > 0 and factor > 0 and 0 < n_taps <= CHUNK)
-    cdef Py_ssize_t n_out = (n - 1) // factor + 1, done = 0, count, p, i, first
+    require(n > 0 and factor > 0 and 0 < n_taps <= CHUNK and margin >= 0)
+    cdef Py_ssize_t n_out = (n - 1) // factor + 1 + 2 * margin, done = 0, count, p, i, first
     result = np.zeros(n_out, np.float32)
     cdef float[::1] out = result
     cdef float taken[2 * CHUNK]
@@ -37,7 +40,7 @@ def decimate(const floating[::1] x, const float[:, ::1] phases):
         while done < n_out:
             count = min(<Py_ssize_t>CHUNK, n_out - done)
             for p in range(factor):
-                first = (done - n_taps // 2) * factor + p
+                first = (done - margin - n_taps // 2) * factor + p
                 if first >= 0 and first + (count + n_taps) * factor < n:
                     for i in range(count + n_taps - 1):
                         taken[i] = <float>(x[first + i * factor] - offset)
@@ -145,7 +148,8 @@ def cross(const float[::1] y, double rate, float share, float sink, float noise,
 def match(const float[::1] z, const int64_t[::1] beats, const float[::1] template, Py_ssize_t slack):
     """Slide the centred template up to `slack` samples from each beat, to where its product with z is greatest.
 
-    Returns rows of the shift, refined by a parabola; the correlation there; and the least-squares gain.
+    Returns rows of the shift, refined by a parabola; the correlation there; and the mean frequency of z there, in
+    radians a sample.
     """
     cdef Py_ssize_t k, best, length = template.shape[0], reach = length // 2 + slack + 1
     require(length > 0 and 0 <= slack < CHUNK // 4)
@@ -154,7 +158,7 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
     result = np.zeros((3, beats.shape[0]), np.float64)
     cdef double[:, ::1] out = result
     cdef float products[CHUNK]
-    cdef float own, power
+    cdef float own, power, change
     cdef double bend, step, top
     cdef const float *start
     with nogil:
@@ -164,10 +168,69 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
             vector_mix(start, 1, &template[0], length, products, 2 * slack + 3)
             best = highest(products, 1, 2 * slack + 2)
             vector_dot(start + best, start + best, length, &power)
+            vector_distance(start + best, start + best + 1, length, &change)
             bend = 2.0 * products[best] - products[best - 1] - products[best + 1]
             step = min(max(0.5 * (products[best + 1] - products[best - 1]) / bend, -0.5), 0.5) if bend > 0 else 0
             top = products[best] + 0.25 * (products[best + 1] - products[best - 1]) * step
             out[0, k] = best - slack - 1 + step
             if own > 0 and power > 0:
-                out[1, k], out[2, k] = min(top / sqrt(<double>own * power), 1), top / own
+                out[1, k] = min(top / sqrt(<double>own * power), 1)
+                out[2, k] = sqrt(change / power)
+    return result
+
+
+def summits(const float[::1] y, const int64_t[::1] starts, const int64_t[::1] stops):
+    """Where y is highest in each range."""
+    cdef Py_ssize_t k
+    require(starts.shape[0] == stops.shape[0])
+    for k in range(starts.shape[0]):
+        require(0 <= starts[k] < stops[k] <= y.shape[0])
+    result = np.empty(starts.shape[0], np.int64)
+    cdef int64_t[::1] out = result
+    with nogil:
+        for k in range(starts.shape[0]):
+            out[k] = highest(&y[0], starts[k], stops[k])
+    return result
+
+
+def apexes(const floating[::1] x, const int64_t[::1] guesses, const double[::1] signs, Py_ssize_t reach,
+           const float[::1] taps):
+    """Where sign x, smoothed by the centred taps, is highest within reach of each guess."""
+    cdef Py_ssize_t k, i, first, n = x.shape[0], n_taps = taps.shape[0]
+    require(n > 0 and n_taps > 0 and reach >= 0 and guesses.shape[0] == signs.shape[0])
+    result = np.empty(guesses.shape[0], np.int64)
+    cdef int64_t[::1] out = result
+    cdef float[::1] taken = np.empty(2 * reach + n_taps, np.float32), smooth = np.empty(2 * reach + 1, np.float32)
+    cdef floating offset
+    with nogil:
+        for k in range(guesses.shape[0]):
+            first, offset = guesses[k] - reach - n_taps // 2, x[min(max(guesses[k], 0), n - 1)]
+            for i in range(taken.shape[0]):
+                taken[i] = <float>(signs[k] * (x[min(max(first + i, 0), n - 1)] - offset))
+            vector_mix(&taken[0], 1, &taps[0], n_taps, &smooth[0], smooth.shape[0])
+            out[k] = guesses[k] - reach + highest(&smooth[0], 0, smooth.shape[0])
+    return result
+
+
+def running_median(const double[::1] values, Py_ssize_t reach):
+    """The upper median of the 2 reach + 1 values around each; near the ends the window stops moving."""
+    cdef Py_ssize_t n = values.shape[0], width = min(2 * reach + 1, n), i, j
+    require(reach >= 0)
+    result = np.empty(n, np.float64)
+    cdef double[::1] out = result, ranked = np.sort(values[:width])
+    cdef double new, old
+    with nogil:
+        for i in range(n):
+            if reach < i < n - reach:
+                old, new, j = values[i - reach - 1], values[i + reach], 0
+                while j < width - 1 and ranked[j] != old:
+                    j += 1
+                while j < width - 1 and ranked[j + 1] < new:
+                    ranked[j] = ranked[j + 1]
+                    j += 1
+                while j > 0 and ranked[j - 1] > new:
+                    ranked[j] = ranked[j - 1]
+                    j -= 1
+                ranked[j] = new
+            out[i] = ranked[width // 2]
     return result

@@ -1,32 +1,140 @@
 """The step `qrs`."""
 
-import numpy as np
-from pydantic import Field
+from typing import Literal, Self
 
-from eegkit import EegkitError, Event, Recording
-from eegkit.plugin import Context, Step, select_channels
-from eegkit_fmri.arrays import bridged, single
-from eegkit_fmri.fir import filter_centred, lowpass_taps
-from eegkit_fmri.heart import _kernels
+import numpy as np
+from pydantic import Field, model_validator
+
+from eegkit import EegkitError, Recording
+from eegkit.plugin import Context, Step, abridge, select_channels
+from eegkit_fmri.heart import leads
+from eegkit_fmri.heart.ecg import Lead, read_leads
+from eegkit_fmri.heart.eeg import eeg_rows, pulse_beats
+from eegkit_fmri.heart.report import report
+from eegkit_fmri.heart.rhythm import Beats, filled
+from eegkit_fmri.heart.trace import Settings
+
+_LOWEST_RATE = 80.0
+_SHORTEST_SECONDS = 2.0
+_MAY_HIDE_AN_ECG = ("eeg", "eog", "emg", "misc")
 
 
 class Qrs(Step):
-    """Find the heartbeats, and add an event QRS at each R apex."""
+    """Find the heartbeats, and add an event QRS at each R apex.
+
+    It takes the best ECG channel, of either polarity, and serves 30 to 220 beats a minute. Where there is no usable
+    ECG, it finds the beats from the scanner's pulse artifact in the EEG. Stretches where beats may be missing or false
+    become the events BAD_qrs. Earlier QRS events are replaced, and no sample changes.
+
+    The published detector is: threshold = 0.6, recover = false, source = "ecg". The fMRIb plug-in's is: threshold =
+    0.45, sink = 0.45, dead_time = 0.55, recover = false, source = "ecg".
+    """
 
     name = "qrs"
+
     channel: str | None = Field(None, description="The ECG channel. By default the best one is chosen.")
+    source: Literal["auto", "ecg", "eeg"] = Field(
+        "auto", description='Where to look: "auto" takes the ECG, and the pulse artifact in the EEG where that fails.'
+    )
+    low: float = Field(7, ge=1, le=25, description="The lower edge of the ECG's band-pass, in Hz.")
+    high: float = Field(40, ge=10, le=60, description="Its upper edge, in Hz.")
+    teager: float = Field(10, ge=3, le=30, description="The frequency that the Teager energy stresses, in Hz.")
+    threshold: float = Field(0.25, gt=0, lt=1, description="The share of the last beats' energy that a beat needs.")
+    sink: float = Field(0.6, gt=0, le=1, description="The threshold sinks to this share of itself 1.2 s after a beat.")
+    dead_time: float = Field(0.2, ge=0.15, le=2, description="Seconds after a beat in which no other is accepted.")
+    recover: bool = Field(True, description="Lower the threshold at once when the beats become smaller.")
+    correct: bool = Field(True, description="Delete false beats, and look again for missed ones.")
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        if self.high < 1.5 * self.low:
+            raise ValueError("the band is too narrow for a QRS complex. Give `high` at least 1.5 times `low`")
+        if self.source == "eeg" and self.channel is not None:
+            raise ValueError('`channel` names an ECG, which source = "eeg" does not use. Leave one of them out')
+        return self
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        rows = select_channels(recording.channels, self.channel or "ecg")
-        if not rows:
-            raise EegkitError("there is no ECG channel. Name it with `channel`.")
-        rate, ecg = recording.rate, bridged(recording.get(channels=rows[:1])[0])
-        z = filter_centred(ecg, lowpass_taps(40, rate, 3)) - filter_centred(ecg, lowpass_taps(9, rate, 2))
-        width = round(0.02 * rate) * 2 + 1
-        energy = _kernels.teager(z, round(rate / 40), single(np.ones(width)))
-        beats = _kernels.cross(energy, rate, 0.4, 0.6, 0.25, round(0.3 * rate), single(np.array([np.inf])), len(z))
-        around = np.clip(beats[:, None] + np.arange(-width, width + 1), 0, len(z) - 1)
-        apexes = around[np.arange(len(beats)), abs(z[around]).argmax(axis=1)]
-        context.note(beats=len(apexes))
-        kept = [event for event in recording.events if event.label != "QRS"]
-        return recording.replace(events=kept + [Event(sample, "QRS") for sample in apexes.tolist()])
+        if recording.rate < _LOWEST_RATE:
+            raise EegkitError(
+                f"the rate is {recording.rate:g} Hz, and a QRS complex needs {_LOWEST_RATE:g} Hz or more. "
+                "Find the beats before resampling."
+            )
+        if max(segment.stop - segment.start for segment in recording.segments) < _SHORTEST_SECONDS * recording.rate:
+            raise EegkitError(
+                f"the recording never runs for {_SHORTEST_SECONDS:g} s without a pause, which is too short to tell "
+                "beats from noise. Find the beats before cutting it."
+            )
+        tried = self._ecg_rows(recording)
+        found = self._leads(recording, tried, context)
+        beats = found[0].beats if found else Beats.none()
+        context.note(channel=recording.channels[found[0].row].name if found else None)
+        spans = leads.doubtful_spans(recording, beats)
+        borrowed = {}
+        for lead in found[1:]:
+            beats, count = filled(beats, spans, leads.in_step(lead.beats, beats, recording.rate), recording.rate)
+            if count:
+                borrowed[recording.channels[lead.row].name], spans = count, leads.doubtful_spans(recording, beats)
+        if borrowed:
+            context.note(beats_from_other_channels=borrowed)
+
+        rows, from_eeg = [row for row in eeg_rows(recording) if all(row != lead.row for lead in found)], 0
+        if self.source != "ecg" and rows and (len(spans) or not found):
+            spans = spans if found else np.array([[0, recording.n_samples]])
+            pulses = pulse_beats(recording, rows, beats, spans, context)
+            beats, from_eeg = filled(beats, spans, pulses, recording.rate)
+            spans = leads.doubtful_spans(recording, beats)
+        if not len(beats):
+            raise EegkitError(self._refusal(recording, tried, bool(rows)))
+        context.note(source="eeg" if not found else "ecg and eeg" if from_eeg else "ecg", beats_from_eeg=from_eeg)
+        if found and from_eeg:
+            context.warn(f"the ECG fails in places, so {from_eeg} beats there come from the pulse artifact in the EEG.")
+        elif from_eeg and self.source == "auto":
+            context.warn(
+                f"{_no_ecg(recording, tried)}, so the beats come from the pulse artifact in the EEG. Each mark lies "
+                "0.21 s before the artifact's centre, which is only roughly the R apex."
+            )
+        return recording.replace(events=report(recording, beats, spans, context))
+
+    def _ecg_rows(self, recording: Recording) -> list[int]:
+        if self.channel is not None:
+            if rows := select_channels(recording.channels, self.channel):
+                return rows
+            raise EegkitError(f"no channel has the type '{self.channel}'. Give the ECG's name as `channel`.")
+        rows = [] if self.source == "eeg" else select_channels(recording.channels, "ecg")
+        return [row for row in rows if not recording.channels[row].bad] or rows
+
+    def _leads(self, recording: Recording, rows: list[int], context: Context) -> list[Lead]:
+        """The usable ECG channels, the best first."""
+        if self.source == "eeg":
+            return []
+        settings = Settings(
+            (self.low, self.high), self.teager, self.threshold, self.sink, self.dead_time, self.recover, self.correct
+        )
+        if rows:
+            return leads.ranked(recording, read_leads(recording, rows, settings, context))
+        if len(recording.channels) == 1:
+            return [lead for lead in read_leads(recording, [0], settings, context) if leads.is_sharp(lead)]
+        others = [row for row, channel in enumerate(recording.channels) if channel.type in _MAY_HIDE_AN_ECG]
+        rows = leads.lookalikes(recording, others, settings, context) if others else []
+        found = leads.ranked(recording, read_leads(recording, rows, settings, context)) if rows else []
+        if found:
+            context.warn(
+                f"no channel has the type ecg, so '{recording.channels[found[0].row].name}' was used, which looks like "
+                "an ECG. If it is one, give it that type, so that other steps do not take it for EEG."
+            )
+        return found
+
+    def _refusal(self, recording: Recording, tried: list[int], has_eeg: bool) -> str:
+        reasons = [] if self.source == "eeg" else [_no_ecg(recording, tried)]
+        if self.source != "ecg":
+            reasons.append("the EEG shows no pulse artifact" if has_eeg else "there is no EEG to find a pulse in")
+        return (
+            f"no heartbeats were found: {', and '.join(reasons)}. Name the ECG with `channel`, and remove any gradient "
+            "artifact first; a recording from outside a scanner needs no pulse removal."
+        )
+
+
+def _no_ecg(recording: Recording, tried: list[int]) -> str:
+    if not tried:
+        return "there is no ECG channel"
+    return f"there is no usable ECG in {abridge([recording.channels[row].name for row in tried])} (flat or noise)"

@@ -1,0 +1,79 @@
+"""Beats from the pulse artifact in the EEG, for where the ECG gives none."""
+
+import numpy as np
+
+from eegkit import Recording
+from eegkit.plugin import Context
+from eegkit_fmri.arrays import Floats, Indices, bridged, middle, some_of
+from eegkit_fmri.fir import correlate
+from eegkit_fmri.heart import artifact, pieces
+from eegkit_fmri.heart.rhythm import Beats, nearest
+from eegkit_fmri.heart.trace import bandpass_taps, thin, thinning
+
+_BAND = (2.5, 24.0)
+_MOST_CHANNELS = 40
+_PIECE_SECONDS = 100
+_MOST_TRIALS = 6
+_BYTES_A_PIECE = 128_000_000
+
+
+def eeg_rows(recording: Recording) -> list[int]:
+    rows = [row for row, channel in enumerate(recording.channels) if channel.type == "eeg" and not channel.bad]
+    return sorted(set(some_of(np.array(rows, np.int64), _MOST_CHANNELS).tolist()))
+
+
+def pulse_beats(recording: Recording, rows: list[int], known: Beats, wanted: Indices, context: Context) -> Beats:
+    """Marks in the pieces that touch the wanted spans: in step with the known ones, or else DELAY before the centre."""
+    factor = thinning(recording.rate)
+    rate, r_peaks = recording.rate / factor, known.samples[known.sure]
+    grid = pieces.split(recording, _PIECE_SECONDS * recording.rate)
+
+    def within(piece: pieces.Piece) -> Indices:
+        return r_peaks[slice(*np.searchsorted(r_peaks, [piece.first, piece.last]))] - piece.first
+
+    def centres(piece: pieces.Piece, matcher: artifact.Matcher) -> Floats:
+        return artifact.find(_load(recording, rows, piece, factor), matcher) * factor
+
+    # Pieces with an ECG come first, as it shows where to look; then the long ones.
+    trials = [grid[number] for number in some_of(np.arange(len(grid)), 3 * _MOST_TRIALS)]
+    trials = sorted(
+        dict.fromkeys([max(grid, key=lambda piece: len(within(piece))), *trials[1::3], *trials[::3]]),
+        key=lambda piece: (len(within(piece)) < artifact.FEWEST_BEATS, piece.stop - piece.start < 20 * recording.rate),
+    )
+    for piece in trials[:_MOST_TRIALS]:
+        if matcher := artifact.learn(_load(recording, rows, piece, factor), rate, within(piece) // factor):
+            break
+    else:
+        return Beats.none()
+    delay = artifact.DELAY * recording.rate
+    if len(within(piece)) >= artifact.FEWEST_BEATS and len(found := centres(piece, matcher)):
+        delay = middle(nearest(np.rint(found).astype(np.int64), within(piece) + round(delay)) - within(piece) + 0.0)
+
+    def work(piece: pieces.Piece) -> Beats:
+        marks = np.rint(piece.first + centres(piece, matcher) - delay).astype(np.int64)
+        return Beats(marks, np.ones(len(marks), bool))
+
+    needed = [piece for piece in grid if np.any((wanted[:, 0] < piece.stop) & (wanted[:, 1] > piece.start))]
+    parts = list(pieces.each(context, work, needed, "finding beats in the EEG", _BYTES_A_PIECE))
+    return pieces.stitched(needed, parts, recording.rate)
+
+
+def _load(recording: Recording, rows: list[int], piece: pieces.Piece, factor: int) -> Floats:
+    """The band of the artifact, at about 125 Hz. Only a block is ever held at the full rate."""
+    taps = bandpass_taps(*_BAND, recording.rate / factor)
+    reach = len(taps) // 2
+    step, margin = max(4 * reach, min(pieces.block_length(recording), 1 << 17) // factor) * factor, (reach + 3) * factor
+    blocks = []
+    for start in range(piece.first, piece.last, step):
+        first, stop = max(piece.first, start - margin), min(start + step, piece.last)
+        raw = pieces.read(recording, first, min(stop + margin, piece.last), rows)
+        raw[~(abs(raw) < 1e12)] = np.nan
+        block = np.array([correlate(thin(bridged(signal), factor, reach), taps) for signal in raw])
+        blocks.append(block[:, (start - first) // factor : (stop - first - 1) // factor + 1])
+    eeg: Floats = np.hstack(blocks)
+    # A loose electrode must not outweigh the rest.
+    sizes = np.median(abs(eeg[:, ::4]), axis=1)
+    if sizes.any():
+        limit = 3 * middle(sizes[sizes > 0])
+        eeg *= (limit / np.maximum(sizes, limit))[:, None]
+    return eeg

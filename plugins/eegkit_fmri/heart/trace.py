@@ -1,0 +1,105 @@
+"""The ECG as the detector sees it: thinned, band-passed, and as energy."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from eegkit_fmri.arrays import Floats, Indices, single
+from eegkit_fmri.fir import correlate, lowpass_taps
+from eegkit_fmri.heart import _kernels
+from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL
+
+_LEAST_WORKING_RATE = 110
+_MUSCLE_SECONDS = 0.028
+_ENERGY_SECONDS = 0.04
+_MARGIN_SECONDS = 0.6
+# The published F adds 1/150 of a maximum with each sample at 125 Hz, and keeps it for 0.3 s.
+_NOISE_WEIGHT = 0.3 * 125 / 150
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See the parameters of the step."""
+
+    band: tuple[float, float]
+    teager: float
+    threshold: float
+    sink: float
+    dead_time: float
+    recover: bool
+    correct: bool
+
+
+@dataclass(frozen=True)
+class Trace:
+    wave: Floats
+    energy: Floats
+    rate: float
+    factor: int
+    margin: int
+    """So many samples at each end lie outside the recording, so that a window around any beat fits."""
+
+    def samples(self, seconds: float) -> int:
+        return max(1, round(seconds * self.rate))
+
+    def around(self, beats: Indices, seconds: float) -> Floats:
+        """A row of the wave for each beat."""
+        reach = self.samples(seconds)
+        return self.wave[beats[:, None] + np.arange(-reach, reach + 1)]
+
+    def at_full_rate(self, positions: Floats | Indices) -> Indices:
+        return np.rint((positions - self.margin) * self.factor).astype(np.int64)
+
+
+def thinning(rate: float) -> int:
+    return max(1, int(rate / _LEAST_WORKING_RATE))
+
+
+def thin(signal: Floats, factor: int, margin: int = 0) -> Floats:
+    """Every factor-th sample, without aliases in the lower third of the new band, and without the first value."""
+    return _kernels.decimate(signal, _phases(factor), margin)
+
+
+@lru_cache(maxsize=8)
+def _phases(factor: int) -> Floats:
+    if factor == 1:
+        return np.ones((1, 1), np.float32)
+    taps = lowpass_taps(0.5, factor, 2)
+    return single(np.pad(taps, (0, factor - 1)).reshape(-1, factor).T)
+
+
+def moving_average(width: float) -> Floats:
+    """Centred taps for a width that need be no whole number of samples."""
+    reach = int(np.ceil((width - 1) / 2))
+    taps = np.clip((width + 1) / 2 - abs(np.arange(-reach, reach + 1.0)), 0, 1)
+    return single(taps / taps.sum())
+
+
+@lru_cache(maxsize=8)
+def bandpass_taps(low: float, high: float, rate: float, smoothing: float = 0.0) -> Floats:
+    slow, fast = lowpass_taps(low, rate, 2), lowpass_taps(min(high, rate / 2), rate, 2)
+    taps = np.pad(fast, (len(slow) - len(fast)) // 2) - slow
+    return single(np.convolve(taps, moving_average(max(1, smoothing * rate))))
+
+
+def make_trace(ecg: Floats, full_rate: float, settings: Settings) -> Trace:
+    factor = thinning(full_rate)
+    rate = full_rate / factor
+    taps, margin = bandpass_taps(*settings.band, rate, _MUSCLE_SECONDS), round(_MARGIN_SECONDS * rate)
+    wave = correlate(thin(ecg, factor, margin + len(taps) // 2), taps)
+    lag = max(1, round(rate / (4 * settings.teager)))
+    return Trace(wave, _kernels.teager(wave, lag, moving_average(_ENERGY_SECONDS * rate)), rate, factor, margin)
+
+
+def threshold_crossings(trace: Trace, settings: Settings) -> Indices:
+    """The peaks of the energy that reach the combined adaptive threshold."""
+    energy, span = trace.energy[trace.margin : -trace.margin], trace.samples(LONGEST_INTERVAL)
+    tops = np.maximum.reduceat(energy, np.arange(0, len(energy), span))
+    ceilings = np.full_like(tops, np.inf)
+    if settings.recover:
+        # The beats to come bound the size that is expected, so that neither a burst nor a drop in size blinds.
+        ceilings = single(_kernels.running_median(tops.astype(float), 1))
+    dead = trace.samples(settings.dead_time)
+    found = _kernels.cross(energy, trace.rate, settings.threshold, settings.sink, _NOISE_WEIGHT, dead, ceilings, span)
+    return found + trace.margin
