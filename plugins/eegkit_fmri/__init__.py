@@ -20,6 +20,13 @@ def eegkit_artifact_cleaners() -> list[type[Step]]:
 
 
 @hookimpl
+def eegkit_commands() -> dict[str, Callable[..., None]]:
+    from eegkit_fmri.demo.command import demo
+
+    return {"demo": demo}
+
+
+@hookimpl
 def eegkit_steps() -> list[type[Step]]:
     from eegkit_fmri.heart.qrs import Qrs
 

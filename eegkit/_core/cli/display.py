@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from eegkit._core.runtime import Runtime
 
 _MOST_LISTED = 8
+_UNITS = {"s": "s", "seconds": "s", "ms": "ms", "hz": "Hz", "uv": "uV", "db": "dB", "bpm": "bpm", "percent": "%"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -63,12 +64,19 @@ def _findings(findings: Mapping[str, Any]) -> str:
 def _brief(value: Any) -> str:
     if isinstance(value, Mapping):
         shown = {key: item for key, item in value.items() if item is not None and item != []}
-        return ", ".join(f"{key.replace('_', ' ')} {_brief(item)}" for key, item in shown.items())
+        return ", ".join(_labelled(key, _brief(item)) for key, item in shown.items())
     if isinstance(value, list):
         return " ".join(map(_brief, value[:_MOST_LISTED])) + f" ... ({len(value)})" * (len(value) > _MOST_LISTED)
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _labelled(key: str, value: str) -> str:
+    """A unit at the end of the key goes behind the value."""
+    name, _, last = key.rpartition("_")
+    unit = _UNITS.get(last.lower()) if name else None
+    return f"{name.replace('_', ' ')} {value} {unit}" if unit else f"{key.replace('_', ' ')} {value}"
 
 
 class Terminal:

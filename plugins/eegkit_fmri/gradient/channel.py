@@ -9,7 +9,13 @@ from eegkit_fmri.arrays import Floats, bridged
 from eegkit_fmri.gradient import published, ringing
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.section import Section
-from eegkit_fmri.gradient.templates import subtract_remainder, subtract_ringing, subtract_sliding, subtract_template
+from eegkit_fmri.gradient.templates import (
+    subtract_remainder,
+    subtract_ringing,
+    subtract_sliding,
+    subtract_template,
+    subtract_tones,
+)
 from eegkit_fmri.gradient.tracking import subtract_changes
 from eegkit_fmri.timing.run import FEWEST_EPOCHS
 
@@ -67,6 +73,9 @@ def _subtract_artifact(
         # Fitted to the original, since a pause's last column may already be the next slice's first.
         tracked.append((section.pauses, subtract_pause(signal, section.pauses, rate, original), 1))
 
+    has_volumes = by_slices and section.volumes.whole.sum() >= _FEWEST_VOLUMES
+    # Tracking would take such a tone for a difference between slices, so it is set aside meanwhile.
+    tones = subtract_tones(signal, section.volumes) if has_volumes and method.basis == "auto" else None
     components = 0
     if method.basis == "auto":
         for family, wave, cycle in tracked:
@@ -75,8 +84,10 @@ def _subtract_artifact(
     elif method.basis and not is_ecg:
         components = published.subtract_basis(signal, epochs, rate, method.basis)
 
-    if method.refine and by_slices and section.volumes.whole.sum() >= _FEWEST_VOLUMES:
+    if method.refine and has_volumes:
         subtract_remainder(signal, section.volumes, rate)
+    if tones is not None:
+        signal += tones
     return components
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from eegkit_fmri.arrays import Floats, middle
 from eegkit_fmri.gradient.regression import cosines
+from eegkit_fmri.gradient.resonance import subtract_resonance
 from eegkit_fmri.gradient.section import Section
 
 _STEP_SECONDS = 0.002
@@ -52,6 +53,8 @@ def subtract_at_ends(cleaned: Floats, section: Section, *, is_ecg: bool) -> None
     # A QRS complex stands out too, so the ECG gets too short a stretch to hold one.
     longest = round((_LONGEST_ON_ECG_SECONDS if is_ecg else _LONGEST_SECONDS) * rate)
     if section.opens_run:
+        if not is_ecg:
+            subtract_resonance(cleaned, rate)
         length = min(longest, section.slices.length)
         _subtract_once(cleaned[:length], cleaned[length:][: _NOISE_STRETCHES * length], rate)
     if section.closes_run:

@@ -8,6 +8,7 @@ from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.regression import disturbance_weights, explain, orthonormal, robust_weights
 from eegkit_fmri.gradient.ringing import brief_part
+from eegkit_fmri.gradient.tones import steady_tones
 
 _RINGING_SECONDS = 0.1
 _REMAINDER_TERMS = 5
@@ -26,10 +27,21 @@ def subtract_template(signal: Floats, epochs: Epochs, rate: float, source: Float
     return np.asarray(basis[0, 0] * waves[0])
 
 
+def subtract_tones(signal: Floats, epochs: Epochs) -> Floats | None:
+    """Take out the steady tones that keep step with the epochs. Returns what it took, if anything."""
+    tones = steady_tones(epochs.cut(signal)[epochs.whole].mean(axis=0))
+    if not tones.any():
+        return None
+    before = signal.copy()
+    epochs.subtract(signal, tones[None], np.ones((len(epochs), 1)))
+    return np.asarray(before - signal)
+
+
 def subtract_remainder(signal: Floats, epochs: Epochs, rate: float) -> None:
-    """Like `subtract_template`, for a signal that is mostly EEG already."""
+    """Like `subtract_template`, for a signal that is mostly EEG already. Steady tones stay."""
     rows = epochs.cut(signal)
     weights = robust_weights(np.einsum("ij,ij->i", rows, rows), epochs.whole)
+    rows -= steady_tones(weights @ rows / weights.sum())
     basis, waves = explain(rows, epochs.phase_terms[:_REMAINDER_TERMS], weights, rate)
     epochs.level(waves, basis.T)
     epochs.subtract(signal, waves, basis.T)

@@ -1,17 +1,30 @@
-"""Principal components, without the steady oscillations among them.
+"""Steady oscillations, which must not pass for the artifact.
 
-Mains hum, a gamma rhythm or a response to flicker forms a pair of components, just as two changes of the artifact do.
-The pair gives itself away by holding a pure tone that keeps turning from epoch to epoch.
+Mains hum, a gamma rhythm or a response to flicker forms a pair of principal components, just as two changes of the artifact do.
+The pair gives itself away: it turns by a fixed angle from each epoch to the next, and its waveform is a pure tone.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegkit_fmri.arrays import Floats, single
 
-_MOST_TONES = 6
-_LEAST_SHARE = 0.6
-_LEAST_COHERENCE = 0.5
-_LEAST_ROUNDNESS = 0.6
+_MOST_TONES = 8
+_NEIGHBOURS = 8
+_LONE = 12.0
+_LEAST_COHERENCE = 0.4
+_LEAST_PURITY = 0.6
+
+
+def steady_tones(wave: Floats) -> Floats:
+    """The lone spectral lines of a volume's mean. A response to 40 Hz clicks is one; slices that differ give many."""
+    if len(wave) < 4 * _NEIGHBOURS:
+        return np.zeros_like(wave)
+    spectrum = np.fft.rfft(wave)
+    power = np.pad(np.abs(spectrum) ** 2, _NEIGHBOURS, "reflect")
+    around = np.partition(sliding_window_view(power, 2 * _NEIGHBOURS + 1), -4, axis=1)[:, -4]
+    lone = np.convolve(power[_NEIGHBOURS:-_NEIGHBOURS] > _LONE * around, np.ones(3), "same") > 0
+    return single(np.fft.irfft(spectrum * lone, len(wave)))
 
 
 def components_without_tones(
@@ -20,39 +33,38 @@ def components_without_tones(
     """The variances above `chance` and their vectors, largest first.
 
     `tones` (frequency, 2, feature) holds a cosine and a sine of each frequency. `pairs` holds the features of some
-    epochs, and of those a little later.
+    epochs, and of those that follow them.
     """
-    flat, sizes = tones.reshape(-1, len(covariance)), np.einsum("ijk,ijk->i", tones, tones) + 1e-20
     variances, vectors = np.linalg.eigh(covariance)
     variances, vectors = variances[::-1], vectors[:, ::-1]
     for _ in range(_MOST_TONES + 1):
         variances, vectors = variances[variances > chance], vectors[:, variances > chance]
         leading = single(vectors[:, :most])
-        inside = (flat @ leading).reshape(len(tones), 2, -1)
-        shares = np.einsum("ijk,ijk->i", inside, inside) / sizes
-        suspects = np.flatnonzero(shares > _LEAST_SHARE)
-        if len(suspects):
-            suspects = suspects[_keep_turning(inside[suspects], pairs[0] @ leading, pairs[1] @ leading)]
-        if not len(suspects):
+        found = _turning_tone(tones, leading, pairs) if len(variances) > 1 else None
+        if found is None:
             return variances[:most], leading
-        purest = suspects[np.argmax(shares[suspects])]
-        _, strengths, directions = np.linalg.svd(flat[2 * max(0, purest - 1) : 2 * (purest + 2)], full_matrices=False)
-        aside = directions[strengths > 0.02 * strengths[0]].astype(np.float64)
+        near = tones[max(0, found - 1) : found + 2].reshape(-1, len(covariance)).astype(np.float64)
+        _, strengths, directions = np.linalg.svd(near, full_matrices=False)
+        aside = directions[strengths > 0.005 * strengths[0]]
         factors = vectors * np.sqrt(variances)
         vectors, deviations, _ = np.linalg.svd(factors - aside.T @ (aside @ factors), full_matrices=False)
         variances = deviations**2
     return variances[:0], single(vectors[:, :0])
 
 
-def _keep_turning(atoms: Floats, now: Floats, later: Floats) -> Floats:
-    """For each (cosine, sine) in the space of the scores: whether its amplitude circles steadily."""
-    readers = np.linalg.pinv(atoms.astype(np.float64), 1e-3)
-    complex_readers = readers[..., 0] - 1j * readers[..., 1]
-
-    def form(left: Floats, moments: Floats) -> Floats:
-        return np.asarray(np.abs(np.einsum("ij,ij->i", left @ moments, complex_readers)))
-
-    power = form(complex_readers.conj(), now.T @ now) + 1e-30
-    roundness = 1 - form(complex_readers, now.T @ now) / power
-    coherence = form(complex_readers.conj(), now.T @ later) / power
-    return np.asarray((coherence > _LEAST_COHERENCE) & (roundness > _LEAST_ROUNDNESS))
+def _turning_tone(tones: Floats, vectors: Floats, pairs: tuple[Floats, Floats]) -> int | None:
+    """The frequency of the purest tone among the modes in which the scores carry over to the next epoch."""
+    now, following = ((features @ vectors).astype(np.float64) for features in pairs)
+    moments = now.T @ now
+    carry = np.linalg.solve(moments + np.diag(1e-9 * moments.diagonal() + 1e-30), now.T @ following)
+    turns, modes = np.linalg.eig(carry.T)
+    turning = ((turns.imag != 0) | (turns.real < 0)) & (np.abs(turns) > _LEAST_COHERENCE)
+    if not turning.any():
+        return None
+    turns, modes = turns[turning], modes[:, turning]
+    # Near half a turn a mode is real, and holds half of a tone at best. A quick, steady turn is proof enough.
+    leeway = np.where((turns.imag == 0) | ((np.abs(turns) > 0.85) & (np.abs(np.angle(turns)) > 0.5)), 2, 1)
+    inside = (tones.reshape(-1, len(vectors)) @ vectors).reshape(len(tones), 2, -1)
+    purity = np.abs((inside[:, 0] + 1j * inside[:, 1]) @ modes) ** 2 * leeway
+    purity = purity.max(axis=1) / (np.einsum("ijk,ijk->i", tones, tones) + 1e-20)
+    return int(np.argmax(purity)) if purity.max() > _LEAST_PURITY else None

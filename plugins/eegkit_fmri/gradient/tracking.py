@@ -97,9 +97,9 @@ def _find_scores(features: Floats, whole: Mask, tones: Floats, cycle: int) -> tu
     covariance *= np.outer(scale, scale)
     chance = 1.2 * (1 + np.sqrt(n_features / n_epochs)) ** 2  # The edge of Marchenko and Pastur's law.
     white = np.multiply(features, single(scale), out=features)
-    few = some_of(rows[rows < len(white) - 2], _TONE_EPOCHS)
-    calm = np.minimum(all_weights[few], all_weights[few + 2])[:, None]
-    pairs = white[few] * calm, white[few + 2] * calm
+    few = some_of(rows[rows < len(white) - 1], _TONE_EPOCHS)
+    calm = np.minimum(all_weights[few], all_weights[few + 1])[:, None]
+    pairs = white[few] * calm, white[few + 1] * calm
     variances, vectors = components_without_tones(covariance, chance, _MOST_COMPONENTS, tones * single(scale), pairs)
     if not len(variances):
         return np.empty((0, len(features))), np.ones(len(features))

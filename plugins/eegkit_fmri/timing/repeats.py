@@ -28,19 +28,19 @@ def find_period(pilot: Pilot, start: int, stop: int, shortest: float, longest: f
     lag = np.arange(len(products))
     correlation = products / (np.sqrt(energy[n - lag] * (energy[n] - energy[lag])) + 1e-30)
     lags, heights = _peaks(correlation, _LEAST_CORRELATION)
-    lags, heights = lags[lags >= shortest], heights[lags >= shortest]
-    if not len(lags):
+    if not np.any(lags >= shortest):
         return None
-    best = min(1.0, heights.max())
+    best = min(1.0, heights[lags >= shortest].max())
     for hertz in _MAINS_HZ:
         # Hum repeats as faithfully as a scanner. No scanner repeats after one cycle of it and after two.
         cycles = [np.abs(lags - k * pilot.rate / hertz) < 0.01 * k * pilot.rate / hertz + 0.1 for k in (1, 2, 3)]
         if all(np.any(heights[near] > best - 0.1) for near in cycles):
             return None
+    lags, heights = lags[lags >= shortest], heights[lags >= shortest]
     period = float(lags[np.argmax(1 - heights <= 1.5 * (1 - best) + 0.03)])
     # Aliases make some multiples of the period repeat better than the period itself.
     fair = lags[heights > 0.6 * best]
-    for parts in range(int(period / (_SHORTEST_USUAL_SECONDS * pilot.rate)), 1, -1):
+    for parts in range(int(period / max(shortest, _SHORTEST_USUAL_SECONDS * pilot.rate)), 1, -1):
         if np.all(np.abs(fair - period / parts * np.arange(1, parts)[:, None]).min(axis=1) < 0.5):
             return period / parts
     return period
@@ -51,12 +51,13 @@ def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int)
     length = int(period)
     waves = pilot.filtered(onset, onset + length)
     energies = np.einsum("ij,ij->i", waves, waves) + 1e-20
+    shares = energies / energies.sum()
     found, scores = [], []
     for first in range(start, stop, _BLOCK):
         count = min(_BLOCK, stop - first)
         band = pilot.filtered(first - 1, first + count + length)
         gains = np.array([correlate(row, wave / e) for row, wave, e in zip(band, waves, energies, strict=True)])
-        times, heights = _peaks(gains.mean(axis=0), 0.3)
+        times, heights = _peaks(overall := shares @ gains, 0.3)
         at = np.rint(times).astype(int)
         # Only the highest peaks can be repeats; the others are the waveform's own ripples.
         tallest = _tallest_within(times, heights, 0.3 * period)
@@ -64,7 +65,7 @@ def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int)
         windows = sliding_window_view(band, length, axis=1)[:, at]
         local = np.einsum("ijk,ijk->ij", windows, windows) / energies[:, None]
         # 1 for the same waveform at the same size; unlike a correlation, it is small for faint noise.
-        likeness = np.median(2 * gains[:, at] / (1 + local), axis=0) * heights / gains[:, at].mean(axis=0)
+        likeness = np.median(2 * gains[:, at] / (1 + local), axis=0) * heights / overall[at]
         found.append(first - 1 + times[likeness > _LEAST_LIKENESS])
         scores.append(likeness[likeness > _LEAST_LIKENESS])
     times = np.concatenate([np.empty(0), *found])

@@ -18,6 +18,7 @@ _MOST_FAILURES = 12
 _QUIETEST_SHARE = 0.003
 # Gradients induce millivolts. Without a scanner's markers, a smaller rhythm is more likely the brain's or a stimulus's.
 _LEAST_UNMARKED_MICROVOLTS = 200.0
+_LEAST_UNMARKED_SLOPE = 12_000.0  # Microvolts a second, RMS.
 
 
 def find_runs(pilot: Pilot, markers: Markers, segments: Sequence[Segment], slices: int | None) -> list[Run]:
@@ -88,4 +89,5 @@ def _is_a_scanner(pilot: Pilot, markers: Markers, run: Run) -> bool:
     if run.trigger and run.trigger.label in markers.trusted:
         return True
     samples = pilot.raw(int(middle[0]), int(middle[0] + run.period))
-    return bool(np.median(np.ptp(samples, axis=1)) > _LEAST_UNMARKED_MICROVOLTS)
+    slope = pilot.mean_power(middle[0], middle[0] + run.period) ** 0.5 * pilot.rate
+    return bool(np.median(np.ptp(samples, axis=1)) > _LEAST_UNMARKED_MICROVOLTS and slope > _LEAST_UNMARKED_SLOPE)

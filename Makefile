@@ -1,0 +1,43 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILT_FROM := pyproject.toml setup.py $(wildcard csrc/*)
+
+.PHONY: demo test check bench clean
+
+demo: .venv/installed
+	$(BIN)/eegkit demo --overwrite
+
+test: .venv/installed-dev
+	$(BIN)/pytest
+
+check: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# `make bench ONLY=gradient` runs one of them.
+bench: .venv/installed-bench .venv-facetpy/installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf .venv .venv-facetpy build eegkit-demo *.egg-info
+	find plugins -name '*.so' -delete
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILT_FROM) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: $(BUILT_FROM) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@ .venv/installed
+
+# FACETpy pins old versions, so it lives apart.
+.venv-facetpy/installed:
+	$(PYTHON) -m venv .venv-facetpy
+	.venv-facetpy/bin/pip install --quiet 'facetpy>=2.0.2,<2.1'
+	touch $@

@@ -1,0 +1,133 @@
+"""Each kernel against its NumPy twin."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eegkit_fmri import fir
+from eegkit_fmri.gradient import _kernels
+
+sizes = st.integers(1, 200)
+few = st.integers(1, 12)
+
+
+def noise(*shape):
+    return np.random.default_rng(shape).standard_normal(shape).astype(np.float32)
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=2e-4, atol=2e-4)
+
+
+def test_the_widest_instructions_of_the_machine_are_chosen():
+    from numpy._core._multiarray_umath import __cpu_features__ as features
+
+    assert _kernels.instructions() == ("avx2" if features.get("AVX2") and features.get("FMA3") else "baseline")
+
+
+@given(sizes, st.integers(1, 40))
+def test_correlate(n, n_taps):
+    x, taps = noise(n + n_taps - 1), noise(n_taps)
+    close(_kernels.correlate(x, taps), np.correlate(x, taps))
+
+
+def test_long_taps_give_the_same_through_the_fft():
+    x, taps = noise(5000), noise(1500) / 30
+    close(fir.correlate(x, taps), np.correlate(x, taps))
+
+
+@given(sizes, few, few)
+def test_cut(length, count, n_taps):
+    x, starts, taps = noise(600), np.arange(count) * 31, noise(count, n_taps)
+    close(_kernels.cut(x, starts, length), [x[s : s + length] for s in starts])
+    twin = [np.correlate(x[s:], t)[:length] for s, t in zip(starts, taps, strict=True)]
+    close(_kernels.cut(x, starts, length, taps), twin)
+
+
+@given(sizes, few, few, st.booleans(), st.booleans())
+def test_subtract(length, count, rank, mixed, shifted):
+    starts, lengths = np.arange(count) * 31, length - np.arange(count) % 2
+    taps = noise(count, 5) if shifted else np.ones((count, 1), np.float32)
+    waves, mixes = noise(rank, length + taps.shape[1] - 1), noise(count, rank)
+    x, twin = noise(600), noise(600)
+    for start, n, wave, row in zip(starts, lengths, mixes @ waves, taps, strict=True):
+        twin[start : start + n] -= np.correlate(wave, row)[:n]
+    given_waves = (waves, mixes) if mixed else (mixes @ waves, None)
+    _kernels.subtract(x, starts, lengths, *given_waves, taps if shifted else None)
+    close(x, twin)
+
+
+@given(sizes, few, few)
+def test_distances_and_misfits(length, count, rank):
+    rows, mixes, waves = noise(count, length) + 1, noise(count, rank), noise(rank, length)
+    twin = np.sum((rows - mixes @ waves) ** 2, axis=1)
+    close(_kernels.misfits(rows, mixes, waves), twin)
+    close(_kernels.distances(rows, mixes @ waves), twin)
+
+
+def test_roughness():
+    x, bounds = noise(300), np.array([0, 1, 50, 50, 300])
+    close(_kernels.roughness(x, bounds), [0, np.mean(np.diff(x[1:50]) ** 2), 0, np.mean(np.diff(x[50:]) ** 2)])
+
+
+def test_subtract_polyline():
+    x, knots, heights = noise(300), np.array([10, 40, 290]), np.array([5.0, -3.0, 8.0])
+    twin = x.copy()
+    twin[10:290] -= np.interp(np.arange(10, 290), knots, heights)
+    _kernels.subtract_polyline(x, knots, heights)
+    close(x, twin)
+
+
+@given(st.integers(1, 40), st.integers(0, 40))
+def test_sliding_mean(window, more):
+    rows = noise(window + more, 9)
+    firsts = np.clip(np.arange(len(rows)) - window // 2, 0, more)
+    close(_kernels.sliding_mean(rows, window), [rows[first : first + window].mean(axis=0) for first in firsts])
+
+
+def test_refine_scores():
+    scores = np.cumsum(noise(2, 80), axis=1, dtype=float)
+    precision, reaches = np.abs(noise(80, 2).T.copy(), dtype=float), np.array([8, 2, 0])
+    twin = np.zeros_like(scores)
+    for reach in reaches:
+        near = np.abs(np.subtract.outer(np.arange(80), np.arange(80))) <= reach
+        weight = precision @ near
+        mean = (precision * (scores - twin)) @ near / weight
+        twin += mean * np.maximum(0, 1 - 3.0 / (mean**2 * weight))
+    close(_kernels.refine_scores(scores, precision, reaches, 3.0), twin)
+
+
+@pytest.mark.parametrize("order", [0, 7, 70])
+def test_cancel_noise(order):
+    reference = noise(400)
+    desired = 0.5 * reference + noise(401)[1:]
+    weights, twin = np.zeros(order + 1), np.zeros(400)
+    for n in range(order, 400):
+        twin[n] = weights @ reference[n - order : n + 1]
+        weights += 2 * 0.001 * (desired[n] - twin[n]) * reference[n - order : n + 1]
+    close(_kernels.cancel_noise(desired, reference, order, 0.001), twin)
+
+
+def test_shift_taps_delay_a_tone_by_a_fraction():
+    fractions = np.linspace(-0.5, 0.5, 7)
+    tone = np.cos(2 * np.pi * 0.35 * np.arange(-fir.SHIFT_REACH, fir.SHIFT_REACH + 1) + 1)
+    np.testing.assert_allclose(fir.shift_taps(fractions) @ tone, np.cos(2 * np.pi * 0.35 * fractions + 1), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: _kernels.cut(x, np.array([-1]), 5),
+        lambda x: _kernels.cut(x, np.array([96]), 5),
+        lambda x: _kernels.cut(x, np.array([94]), 5, noise(1, 3)),
+        lambda x: _kernels.subtract(x, np.array([96]), np.array([5]), noise(1, 5)),
+        lambda x: _kernels.subtract(x, np.array([0]), np.array([6]), noise(1, 5)),
+        lambda x: _kernels.correlate(x, noise(101)),
+        lambda x: _kernels.roughness(x, np.array([0, 101])),
+        lambda x: _kernels.subtract_polyline(x, np.array([0, 101]), np.zeros(2)),
+    ],
+)
+def test_nothing_reaches_beyond_the_signal(call):
+    with pytest.raises(ValueError, match="do not fit"):
+        call(noise(100))
