@@ -10,7 +10,7 @@ from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from vector cimport vector_add_scaled, vector_distance, vector_dot, vector_mix
+from vector cimport vector_add_scaled, vector_dot, vector_mix
 
 cdef enum:
     CHUNK = 512
@@ -21,6 +21,12 @@ cdef int require(bint condition) except -1:
     if not condition:
         raise ValueError("the arrays given to a kernel do not fit each other")
     return 0
+
+
+cdef inline void take(const floating *x, Py_ssize_t stride, floating offset, float *out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = <float>(x[i * stride] - offset)
 
 
 def decimate(const floating[::1] x, const float[:, ::1] phases, Py_ssize_t margin):
@@ -42,8 +48,13 @@ def decimate(const floating[::1] x, const float[:, ::1] phases, Py_ssize_t margi
             for p in range(factor):
                 first = (done - margin - n_taps // 2) * factor + p
                 if first >= 0 and first + (count + n_taps) * factor < n:
-                    for i in range(count + n_taps - 1):
-                        taken[i] = <float>(x[first + i * factor] - offset)
+                    # The compiler vectorises a stride that it knows.
+                    if factor == 2:
+                        take(&x[first], 2, offset, taken, count + n_taps - 1)
+                    elif factor == 3:
+                        take(&x[first], 3, offset, taken, count + n_taps - 1)
+                    else:
+                        take(&x[first], factor, offset, taken, count + n_taps - 1)
                 else:
                     for i in range(count + n_taps - 1):
                         taken[i] = <float>(x[min(max(first + i * factor, 0), n - 1)] - offset)
@@ -67,7 +78,7 @@ def teager(const float[::1] z, Py_ssize_t k, const float[::1] taps):
             count, at = min(<Py_ssize_t>CHUNK, total - done), &z[done]
             for i in range(count + n_taps - 1):
                 value = at[i + k] * at[i + k] - at[i] * at[i + 2 * k]
-                raw[i] = value if value > 0 else 0
+                raw[i] = 0 if value < 0 else value
             vector_mix(raw, 1, &taps[0], n_taps, &out[done + k + n_taps // 2], count)
             done += count
     return result
@@ -126,7 +137,10 @@ def cross(const float[::1] y, double rate, float share, float sink, float noise,
             since = i - last
             expected = min(max(since - 2 * interval / 3, <float>0), min(interval / 3, second))
             level = share * size * (1 - slope * min(max(since - wait, <float>0), second) - slope / 1.4 * expected)
-            if y[i] < level or y[i] < level + noise * noise_term(&y[0], i, short, long):
+            if y[i] < level or (
+                y[i] < level + noise * y[highest(&y[0], max(0, i - long - short), i + 1)]  # A quick bound on F.
+                and y[i] < level + noise * noise_term(&y[0], i, short, long)
+            ):
                 i += 1
                 continue
             peak = highest(&y[0], i, min(n, i + dead))
@@ -151,7 +165,7 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
     Returns rows of the shift, refined by a parabola; the correlation there; and the mean frequency of z there, in
     radians a sample.
     """
-    cdef Py_ssize_t k, best, length = template.shape[0], reach = length // 2 + slack + 1
+    cdef Py_ssize_t k, i, best, length = template.shape[0], reach = length // 2 + slack + 1
     require(length > 0 and 0 <= slack < CHUNK // 4)
     for k in range(beats.shape[0]):
         require(reach <= beats[k] < z.shape[0] - reach)
@@ -167,8 +181,10 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
             start = &z[beats[k] - reach]
             vector_mix(start, 1, &template[0], length, products, 2 * slack + 3)
             best = highest(products, 1, 2 * slack + 2)
-            vector_dot(start + best, start + best, length, &power)
-            vector_distance(start + best, start + best + 1, length, &change)
+            power = change = 0
+            for i in range(best, best + length):
+                power += start[i] * start[i]
+                change += (start[i + 1] - start[i]) * (start[i + 1] - start[i])
             bend = 2.0 * products[best] - products[best - 1] - products[best + 1]
             step = min(max(0.5 * (products[best + 1] - products[best - 1]) / bend, -0.5), 0.5) if bend > 0 else 0
             top = products[best] + 0.25 * (products[best + 1] - products[best - 1]) * step
@@ -176,6 +192,35 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
             if own > 0 and power > 0:
                 out[1, k] = min(top / sqrt(<double>own * power), 1)
                 out[2, k] = sqrt(change / power)
+    return result
+
+
+def terciles(const float[::1] y, const int64_t[::1] starts, Py_ssize_t step):
+    """Two rows: the 6th and the 11th smallest of 16 energies, `step` apart from each start; the last repeats."""
+    cdef Py_ssize_t k, i, j, n = y.shape[0]
+    require(n > 0 and step > 0)
+    for k in range(starts.shape[0]):
+        require(starts[k] >= 0)
+    result = np.empty((2, starts.shape[0]), np.float32)
+    cdef float[:, ::1] out = result
+    cdef float values[16]
+    cdef int below[16]
+    cdef float ranked[16]
+    with nogil:
+        for k in range(starts.shape[0]):
+            for i in range(16):
+                values[i], below[i] = y[min(starts[k] + i * step, n - 1)], 0
+            # Counting has no branches to mispredict, unlike sorting.
+            for j in range(16):
+                for i in range(16):
+                    below[i] += values[j] < values[i]
+            for i in range(16):
+                ranked[i] = -1
+            for i in range(16):
+                ranked[below[i]] = values[i]
+            for i in range(1, 11):
+                ranked[i] = max(ranked[i], ranked[i - 1])  # Equal values leave gaps.
+            out[0, k], out[1, k] = ranked[5], ranked[10]
     return result
 
 
@@ -196,7 +241,8 @@ def summits(const float[::1] y, const int64_t[::1] starts, const int64_t[::1] st
 def apexes(const floating[::1] x, const int64_t[::1] guesses, const double[::1] signs, Py_ssize_t reach,
            const float[::1] taps):
     """Where sign x, smoothed by the centred taps, is highest within reach of each guess."""
-    cdef Py_ssize_t k, i, first, n = x.shape[0], n_taps = taps.shape[0]
+    cdef float total
+    cdef Py_ssize_t k, i, j, first, n = x.shape[0], n_taps = taps.shape[0]
     require(n > 0 and n_taps > 0 and reach >= 0 and guesses.shape[0] == signs.shape[0])
     result = np.empty(guesses.shape[0], np.int64)
     cdef int64_t[::1] out = result
@@ -207,7 +253,11 @@ def apexes(const floating[::1] x, const int64_t[::1] guesses, const double[::1] 
             first, offset = guesses[k] - reach - n_taps // 2, x[min(max(guesses[k], 0), n - 1)]
             for i in range(taken.shape[0]):
                 taken[i] = <float>(signs[k] * (x[min(max(first + i, 0), n - 1)] - offset))
-            vector_mix(&taken[0], 1, &taps[0], n_taps, &smooth[0], smooth.shape[0])
+            for i in range(smooth.shape[0]):
+                total = 0
+                for j in range(n_taps):
+                    total += taps[j] * taken[i + j]
+                smooth[i] = total
             out[k] = guesses[k] - reach + highest(&smooth[0], 0, smooth.shape[0])
     return result
 

@@ -31,7 +31,8 @@ def find_apexes(ecg: Floats, rate: float, trace: Trace, beats: Candidates) -> Ap
     usual = beats.likeness >= min(_SAME_KIND, beats.likeness.max())
     centres, reach = trace.at_full_rate(beats.aligned), round(_QRS_REACH * rate)
     windows = ecg.take(some_of(centres[usual], 64)[:, None] + np.arange(-2 * reach, reach + 1), mode="clip")
-    mean = (windows - windows[:, :1]).mean(axis=0)
+    windows = windows - windows.mean(axis=1, keepdims=True)
+    mean = (windows / (abs(windows).max(axis=1, keepdims=True) + 1e-30)).mean(axis=0)
     mean = mean[reach:] - np.median(mean)
     (up, up_height), (down, down_height) = _summit(mean), _summit(-mean)
     # Of two large waves the first is R and the second S, whichever way the lead is turned.

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eegkit_fmri.arrays import Floats, Indices, middle, single, some_of
 from eegkit_fmri.fir import correlate
-from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL, is_heartlike, local_median
+from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL, is_heartlike, is_steady, local_median
 
 DELAY = 0.21
 """Seconds from the R apex to the artifact's centre."""
@@ -20,7 +20,6 @@ _ROUNDS = 5
 # A template made of EEG alone has a contrast of about 3. Bursts reach 5, but without a steady rhythm.
 _LEAST_CONTRAST = 4.2
 _AMPLE_CONTRAST = 7.0
-_STEADY = 0.12
 _LEAST_SHARE = 0.1
 
 
@@ -72,8 +71,7 @@ def find(eeg: Floats, matcher: Matcher) -> Floats:
 def _stands_out(matcher: Matcher, beats: Indices) -> bool:
     if matcher.contrast > _AMPLE_CONTRAST:
         return is_heartlike(beats, matcher.rate)
-    enough = len(beats) >= FEWEST_BEATS
-    return enough and matcher.contrast > _LEAST_CONTRAST and is_heartlike(beats, matcher.rate, _STEADY)
+    return matcher.contrast > _LEAST_CONTRAST and is_steady(beats, matcher.rate)
 
 
 def _tamed(signals: Floats, rate: float) -> Floats:

@@ -49,6 +49,11 @@ class Candidates:
         """The mean frequency: a QRS complex is sharper than a P or T wave."""
         return self._row(5)
 
+    @property
+    def unrest(self) -> Floats:
+        """The energy that a third of the second around exceeds."""
+        return self._row(6)
+
     def _row(self, number: int) -> Floats:
         row: Floats = self.table[number]
         return row
@@ -67,23 +72,22 @@ class Candidates:
 def examine(trace: Trace, peaks: Indices, template: Floats) -> Candidates:
     shift, likeness, radians = _kernels.match(trace.wave, peaks, template, trace.samples(_SLACK))
     size, hertz = np.sqrt(trace.energy[peaks]), radians * (trace.rate / (2 * np.pi))
-    return Candidates(np.array([peaks, size, _prominence(trace, peaks), peaks + shift, likeness, hertz]))
+    prominence, unrest = _surroundings(trace, peaks)
+    return Candidates(np.array([peaks, size, prominence, peaks + shift, likeness, hertz, unrest]))
 
 
-def _prominence(trace: Trace, peaks: Indices) -> Floats:
+def _surroundings(trace: Trace, peaks: Indices) -> tuple[Floats, Floats]:
     step, top = trace.samples(0.06), trace.energy[peaks]
     # Near an end the second is moved inwards, as the margin is quieter than any signal.
     first = np.maximum(np.minimum(peaks - 8 * step, len(trace.energy) - trace.margin - 16 * step), trace.margin)
-    around = trace.energy.take(first[:, None] + step * np.arange(16), mode="clip")
-    around.sort(axis=1)
-    prominence: Floats = top / np.maximum(around[:, 5], 1e-6 * top + np.finfo(np.float32).tiny)
-    return prominence
+    quiet, unrest = _kernels.terciles(trace.energy, first, step)
+    return top / np.maximum(quiet, 1e-6 * top + np.finfo(np.float32).tiny), unrest
 
 
 def usual_beat(trace: Trace, peaks: Indices) -> Floats:
     """The mean of the commonest sharp shape among the prominent peaks."""
     peaks = some_of(peaks, 4 * _BEATS_IN_TEMPLATE)
-    prominence = _prominence(trace, peaks)
+    prominence, _ = _surroundings(trace, peaks)
     peaks = some_of(peaks[prominence >= min(middle(prominence), 40)], _BEATS_IN_TEMPLATE)
     shapes = _unit(trace.around(peaks, _TEMPLATE_REACH))
     votes = (np.maximum(shapes @ shapes.T, 0) ** 4).sum(axis=1) * np.linalg.norm(np.diff(shapes), axis=1)
@@ -95,7 +99,7 @@ def usual_beat(trace: Trace, peaks: Indices) -> Floats:
 def sharpness(template: Floats, rate: float) -> float:
     """The share of the energy above 22 Hz: some thousandths or more in a QRS complex, less in a pulse artifact."""
     power = abs(np.fft.rfft(template * np.hanning(len(template)), 128)) ** 2
-    return float(power[np.fft.rfftfreq(128, 1 / rate) > 22].sum() / power.sum())
+    return float(power[np.fft.rfftfreq(128, 1 / rate) > 22].sum() / max(power.sum(), 1e-30))
 
 
 def _unit(rows: Floats) -> Floats:

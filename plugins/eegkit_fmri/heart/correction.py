@@ -2,56 +2,20 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, Mask, middle, stretches
+from eegkit_fmri.arrays import Floats, Mask
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.candidates import ALIKE, Candidates, examine
-from eegkit_fmri.heart.rhythm import local_median, nearest
+from eegkit_fmri.heart.evidence import ABOVE_NOISE, DISTINCT, Norms
 from eegkit_fmri.heart.trace import Trace
 
-# Prominences. Runs of peaks in noise stay below the first, and single ones below the second.
-ABOVE_NOISE = 14
-DISTINCT = 40
-_LONGEST_BURST = 10.0
 _LATEST_T_WAVE = 0.5
 _EARLIEST_P_WAVE = 0.3
 _MISSED_BEAT = 1.5
 _ROUNDS = 4
-# The usual change from one interval to the next, as a share: sinus rhythm has less, and atrial fibrillation more.
-_STEADY = 0.1
 
 
-class Norms:
-    """The size of the typical beats, and the interval between them, along the trace."""
-
-    def __init__(self, beats: Candidates) -> None:
-        typical = (beats.likeness > ALIKE) & (beats.prominence > ABOVE_NOISE)
-        chosen = beats.only(typical) if np.count_nonzero(typical) > 2 else beats
-        self._peaks, self._sizes = chosen.peaks, local_median(chosen.size, 4)
-        self.overall_size, self.hertz = middle(chosen.size), middle(chosen.hertz)
-        intervals, adjacent = np.diff(beats.peaks), typical[1:] & typical[:-1]
-        adjacent |= np.count_nonzero(adjacent) < len(intervals) / 10
-        swings = abs(np.diff(np.log(intervals[adjacent])))
-        self.steady = not len(swings) or middle(swings) < _STEADY
-        self._ends, self._intervals = beats.peaks[1:][adjacent], local_median(intervals[adjacent], 5)
-
-    def size(self, peaks: Indices) -> Floats:
-        return np.interp(peaks, self._peaks, self._sizes)
-
-    def interval(self, peaks: Indices) -> Floats:
-        return np.interp(peaks, self._ends, self._intervals) if len(self._ends) else np.full(len(peaks), np.inf)
-
-    def fit(self, beats: Candidates) -> Floats:
-        """The likeness, less a penalty for another size."""
-        fit: Floats = beats.likeness - 0.25 * np.log(beats.size / self.size(beats.peaks)) ** 2
-        return fit
-
-
-def correct(trace: Trace, beats: Candidates, template: Floats, breaks: Indices, dead: int) -> Candidates:
-    """`breaks` are where the signal starts or stops."""
-    beats = beats.only(~_side_waves(trace, beats))
-    norms = Norms(beats)
-    at_break = abs(beats.peaks - nearest(breaks, beats.peaks)) < trace.samples(0.06)
-    beats = beats.only(~_faint(beats, norms) & ~(at_break & (norms.fit(beats) < ALIKE)))
+def correct(trace: Trace, beats: Candidates, template: Floats, norms: Norms, dead: int) -> Candidates:
+    beats = beats.only(~_faint(beats, norms))
     for _ in range(_ROUNDS):
         extra = _extra(beats, norms)
         if not extra.any():
@@ -65,7 +29,7 @@ def correct(trace: Trace, beats: Candidates, template: Floats, breaks: Indices, 
     return beats
 
 
-def _side_waves(trace: Trace, beats: Candidates) -> Mask:
+def side_waves(trace: Trace, beats: Candidates) -> Mask:
     """T and P waves: blunter than a beat close by, and found at the same distance from other such beats."""
     peaks, hertz, size = beats.peaks, beats.hertz, beats.size
     waves, gaps = np.zeros(len(beats), bool), np.diff(peaks)
@@ -75,7 +39,8 @@ def _side_waves(trace: Trace, beats: Candidates) -> Mask:
         suspect = (hertz[lesser] < 0.72 * hertz[owners]) | (size[lesser] < 0.55 * size[owners])
         # The two ends of a very wide complex may lie more than the dead time apart.
         apart, beyond = abs(peaks[lesser] - peaks[owners]), abs(peaks.take(lesser + side, mode="clip") - peaks[lesser])
-        suspect |= (apart < np.minimum(_EARLIEST_P_WAVE * trace.rate, beyond / 2)) & (size[lesser] < size[owners])
+        differs = size[lesser] < size[owners] * np.where(beats.likeness[lesser] < ALIKE, 1, 0.85)
+        suspect |= (apart < np.minimum(_EARLIEST_P_WAVE * trace.rate, beyond / 2)) & differs
         owners, lesser = owners[suspect], lesser[suspect]
         if not len(owners):
             continue
@@ -131,35 +96,3 @@ def _missed(trace: Trace, beats: Candidates, template: Floats, norms: Norms, dea
     shaped = (found.likeness > ALIKE) & (found.hertz > 0.85 * norms.hertz)
     seen = ((size > 0.15) & (found.prominence > ABOVE_NOISE)) | ((size > 0.5) & (size < 2))
     return found.only((shaped & seen) | ((size > 0.3) & (found.prominence > DISTINCT)))
-
-
-def judge(trace: Trace, beats: Candidates) -> tuple[Mask, Mask]:
-    """Which peaks to keep, and which of them are sure, since the signal around them is an ECG.
-
-    In a burst of noise, peaks of the usual shape and size are kept. In lasting noise, none is.
-    """
-    peaks, prominence = beats.peaks, local_median(beats.prominence, 3)
-    clear = prominence > ABOVE_NOISE
-    if clear.all():
-        return clear, clear
-    if len(beats) > 8:
-        # A steady rhythm of like peaks needs less prominence.
-        swings = abs(np.diff(np.log(np.diff(peaks))))
-        steady = np.pad(local_median(swings, 7), 1, "edge") < _STEADY
-        clear |= steady & (prominence > 3) & (local_median(beats.likeness, 3) > 0.85)
-    for first, stop in stretches(clear):
-        if stop - first < min(8, len(beats) / 2):
-            clear[first:stop] = False
-    if not clear.any():
-        return clear, clear
-    fitting = Norms(beats.only(clear)).fit(beats) > ALIKE - 0.05
-    proven = fitting & (beats.prominence > DISTINCT)
-    keep, sure = clear.copy(), clear.copy()
-    for first, stop in stretches(~clear):
-        brief = peaks[stop - 1] - peaks[first] < _LONGEST_BURST * trace.rate
-        # The median finds the edge of the noise only to within a few peaks.
-        edges = slice(max(0, first - 2), stop + 2)
-        keep[edges] &= (fitting | (beats.prominence > DISTINCT))[edges]
-        keep[first:stop] = (fitting if brief else proven & (np.convolve(clear, np.ones(9))[4:-4] > 0))[first:stop]
-        sure[first:stop] = proven[first:stop]
-    return keep, sure

@@ -9,15 +9,19 @@ from eegkit.plugin import Context
 from eegkit_fmri.arrays import Floats, Indices, Mask, bridged, middle, stretches
 from eegkit_fmri.heart import pieces
 from eegkit_fmri.heart.apex import Apexes, find_apexes
-from eegkit_fmri.heart.candidates import ALIKE, examine, sharpness, usual_beat
-from eegkit_fmri.heart.correction import DISTINCT, correct, judge
-from eegkit_fmri.heart.rhythm import Beats, is_heartlike
-from eegkit_fmri.heart.trace import Settings, Trace, make_trace, threshold_crossings
+from eegkit_fmri.heart.candidates import Candidates, examine, sharpness, usual_beat
+from eegkit_fmri.heart.correction import correct, side_waves
+from eegkit_fmri.heart.evidence import DISTINCT, Norms, is_ecg, judge
+from eegkit_fmri.heart.rhythm import Beats, is_heartlike, is_steady, nearest
+from eegkit_fmri.heart.trace import LARGEST_VALUE, Settings, Trace, make_trace, threshold_crossings
 
 _PIECE_SAMPLES = 1 << 20
 _PIECE_SECONDS = 2400
 _BYTES_A_SAMPLE = 32
-_LEAST_SHARE_ALIKE = 0.25
+_LOW = 7.0
+_HIGHER_LOW = 16.0
+_FLAT_PROBES = np.linspace(0.06, 1, 8)
+LEAST_SHARPNESS = 0.0007
 
 
 @dataclass(frozen=True)
@@ -38,42 +42,85 @@ class Lead:
     sharpness: float
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    trace: Trace
+    template: Floats
+    beats: Candidates
+    sure: Mask
+    prominence: float
+    share: float
+    """Of the peaks that are sure."""
+
+
 def detect(ecg: Floats, rate: float, settings: Settings) -> Detection | None:
     """None if there is no ECG in the signal."""
-    with np.errstate(all="ignore"):
-        trace = make_trace(ecg, rate, settings)
-        whole = np.isfinite(trace.wave @ trace.wave)
-    breaks = np.array([0, len(ecg)])
-    if not whole:
-        # Values whose square overflows are no more a signal than NaN is.
-        missing = ~(abs(ecg) < 1e12)
+    low, breaks = settings.low or _LOW, np.array([0, len(ecg)])
+    trace = make_trace(ecg, rate, low, settings)
+    if not trace.tops.max() < LARGEST_VALUE**2:
+        missing = ~(abs(ecg) < LARGEST_VALUE)
         breaks = np.unique(np.append(breaks, stretches(missing)))
         ecg = bridged(np.where(missing, np.nan, ecg))
-        trace = make_trace(ecg, rate, settings)
-    return _detect(ecg, rate, trace, breaks // trace.factor + trace.margin, settings)
+        trace = make_trace(ecg, rate, low, settings)
+    found = _attempt(ecg, trace, breaks, settings)
+    sharp = sharpness(found.template, trace.rate) if found else 0.0
+    plain = found and found.prominence > 2 * DISTINCT and found.share > 0.9 and sharp > LEAST_SHARPNESS
+    if settings.low is None and not plain:
+        # A tall T wave that is narrow too, as in a fast heart, passes the usual band.
+        other = _attempt(ecg, make_trace(ecg, rate, _HIGHER_LOW, settings), breaks, settings)
+        if other and _is_better(other, found, sharp < LEAST_SHARPNESS):
+            found, sharp = other, sharpness(usual_beat(trace, other.beats.peaks), trace.rate)
+    if found is None:
+        return None
+    return Detection(find_apexes(ecg, rate, found.trace, found.beats), found.sure, found.prominence, sharp)
 
 
-def _detect(ecg: Floats, rate: float, trace: Trace, breaks: Indices, settings: Settings) -> Detection | None:
+def _is_better(new: _Attempt, old: _Attempt | None, blunt: bool) -> bool:
+    if old is None:
+        return True
+    stands_out = new.prominence > old.prominence or (blunt and new.prominence > DISTINCT)
+    return bool(stands_out and new.sure.sum() > 0.9 * old.sure.sum())
+
+
+def _attempt(ecg: Floats, trace: Trace, breaks: Indices, settings: Settings) -> _Attempt | None:
     peaks = threshold_crossings(trace, settings)
-    if not len(peaks):
+    if len(peaks) < 2:
         return None
     template = usual_beat(trace, peaks)
     beats = examine(trace, peaks, template)
+    beats = beats.only(~side_waves(trace, beats)) if settings.correct else beats
+    norms = Norms(beats)
     if settings.correct:
-        beats = correct(trace, beats, template, breaks, trace.samples(settings.dead_time))
-    keep, sure = judge(trace, beats)
-    clear = beats.only(keep & sure)
-    if len(clear) < 2 or np.mean(clear.likeness > ALIKE - 0.05) < _LEAST_SHARE_ALIKE:
+        beats = correct(trace, beats, template, norms, trace.samples(settings.dead_time))
+        beats = beats.only(~_steps(ecg, trace, beats, breaks))
+    if len(beats) < 2:
         return None
-    prominence = middle(clear.prominence)
-    if prominence < DISTINCT and len(clear) < len(beats) / 4:
-        return None  # In a long noise, a few peaks in a row stand out by chance.
-    if settings.correct:
-        if not is_heartlike(clear.peaks, trace.rate):
-            return None
-        beats, sure = beats.only(keep), sure[keep]
-    apexes = find_apexes(ecg, rate, trace, beats)
-    return Detection(apexes, sure, prominence, sharpness(template, trace.rate))
+    keep, sure = judge(trace, beats, norms)
+    proven = beats.only(keep & sure)
+    if not is_ecg(trace, proven, len(beats), norms):
+        return None
+    prominence, share = middle(proven.prominence), len(proven) / len(beats)
+    if not settings.correct:
+        return _Attempt(trace, template, beats, keep & sure, prominence, share)
+    # The last bit of a dead channel flickers at random.
+    window = trace.at_full_rate(proven.peaks[len(proven) // 2]) + np.arange(-10 * trace.factor, 10 * trace.factor)
+    flickers = len(set(ecg.take(window, mode="clip").tolist())) <= 3
+    if not is_heartlike(proven.peaks, trace.rate) or (flickers and not is_steady(proven.peaks, trace.rate)):
+        return None
+    return _Attempt(trace, template, beats.only(keep), sure[keep], prominence, share)
+
+
+def _steps(ecg: Floats, trace: Trace, beats: Candidates, breaks: Indices) -> Mask:
+    """Peaks of another shape where the signal starts or stops, or beside a second of one value."""
+    steps = beats.likeness < 0.97
+    samples, rate = trace.at_full_rate(beats.peaks[steps]), trace.rate * trace.factor
+    found = abs(samples - nearest(breaks, samples)) < 0.06 * rate
+    for side in (-1, 1):
+        values = ecg.take(samples[:, None] + (side * rate * _FLAT_PROBES).astype(np.int64), mode="clip")
+        within = (samples + side * rate > 0) & (samples + side * rate < len(ecg))
+        found |= within & (values == values[:, :1]).all(axis=1)
+    steps[steps] = found
+    return steps
 
 
 def read_leads(recording: Recording, rows: list[int], settings: Settings, context: Context) -> list[Lead]:

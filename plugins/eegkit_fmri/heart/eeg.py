@@ -8,7 +8,7 @@ from eegkit_fmri.arrays import Floats, Indices, bridged, middle, some_of
 from eegkit_fmri.fir import correlate
 from eegkit_fmri.heart import artifact, pieces
 from eegkit_fmri.heart.rhythm import Beats, nearest
-from eegkit_fmri.heart.trace import bandpass_taps, thin, thinning
+from eegkit_fmri.heart.trace import LARGEST_VALUE, bandpass_taps, thin, thinning
 
 _BAND = (2.5, 24.0)
 _MOST_CHANNELS = 40
@@ -67,7 +67,7 @@ def _load(recording: Recording, rows: list[int], piece: pieces.Piece, factor: in
     for start in range(piece.first, piece.last, step):
         first, stop = max(piece.first, start - margin), min(start + step, piece.last)
         raw = pieces.read(recording, first, min(stop + margin, piece.last), rows)
-        raw[~(abs(raw) < 1e12)] = np.nan
+        raw[~(abs(raw) < LARGEST_VALUE)] = np.nan
         block = np.array([correlate(thin(bridged(signal), factor, reach), taps) for signal in raw])
         blocks.append(block[:, (start - first) // factor : (stop - first - 1) // factor + 1])
     eeg: Floats = np.hstack(blocks)

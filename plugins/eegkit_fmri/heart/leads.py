@@ -6,8 +6,7 @@ from eegkit import Recording
 from eegkit.plugin import Context
 from eegkit_fmri.arrays import Indices
 from eegkit_fmri.heart import pieces
-
-from eegkit_fmri.heart.ecg import Detection, Lead, detect
+from eegkit_fmri.heart.ecg import LEAST_SHARPNESS, Detection, Lead, detect
 from eegkit_fmri.heart.rhythm import Beats, doubtful, nearest
 from eegkit_fmri.heart.trace import Settings
 
@@ -38,7 +37,7 @@ def in_step(beats: Beats, model: Beats, rate: float) -> Beats:
 
 def is_sharp(lead: Lead) -> bool:
     """Whether the beats are QRS complexes, rather than the pulse artifact of an EEG channel."""
-    return lead.sharpness > 0.0007
+    return lead.sharpness > LEAST_SHARPNESS
 
 
 def lookalikes(recording: Recording, rows: list[int], settings: Settings, context: Context) -> list[int]:

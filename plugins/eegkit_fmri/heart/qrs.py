@@ -26,8 +26,8 @@ class Qrs(Step):
     ECG, it finds the beats from the scanner's pulse artifact in the EEG. Stretches where beats may be missing or false
     become the events BAD_qrs. Earlier QRS events are replaced, and no sample changes.
 
-    The published detector is: threshold = 0.6, recover = false, source = "ecg". The fMRIb plug-in's is: threshold =
-    0.45, sink = 0.45, dead_time = 0.55, recover = false, source = "ecg".
+    The published detector is: low = 7, threshold = 0.6, recover = false, source = "ecg". The fMRIb plug-in's is the
+    same with threshold = 0.45, sink = 0.45, dead_time = 0.55.
     """
 
     name = "qrs"
@@ -36,8 +36,13 @@ class Qrs(Step):
     source: Literal["auto", "ecg", "eeg"] = Field(
         "auto", description='Where to look: "auto" takes the ECG, and the pulse artifact in the EEG where that fails.'
     )
-    low: float = Field(7, ge=1, le=25, description="The lower edge of the ECG's band-pass, in Hz.")
-    high: float = Field(40, ge=10, le=60, description="Its upper edge, in Hz.")
+    low: float | None = Field(
+        None,
+        ge=1,
+        le=25,
+        description="The lower edge of the ECG's band-pass, in Hz. By default 7, or 16 where a T wave is in the way.",
+    )
+    high: float = Field(40, ge=24, le=60, description="Its upper edge, in Hz.")
     teager: float = Field(10, ge=3, le=30, description="The frequency that the Teager energy stresses, in Hz.")
     threshold: float = Field(0.25, gt=0, lt=1, description="The share of the last beats' energy that a beat needs.")
     sink: float = Field(0.6, gt=0, le=1, description="The threshold sinks to this share of itself 1.2 s after a beat.")
@@ -47,7 +52,7 @@ class Qrs(Step):
 
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
-        if self.high < 1.5 * self.low:
+        if self.low and self.high < 1.5 * self.low:
             raise ValueError("the band is too narrow for a QRS complex. Give `high` at least 1.5 times `low`")
         if self.source == "eeg" and self.channel is not None:
             raise ValueError('`channel` names an ECG, which source = "eeg" does not use. Leave one of them out')
@@ -108,7 +113,7 @@ class Qrs(Step):
         if self.source == "eeg":
             return []
         settings = Settings(
-            (self.low, self.high), self.teager, self.threshold, self.sink, self.dead_time, self.recover, self.correct
+            self.low, self.high, self.teager, self.threshold, self.sink, self.dead_time, self.recover, self.correct
         )
         if rows:
             return leads.ranked(recording, read_leads(recording, rows, settings, context))

@@ -11,6 +11,8 @@ from eegkit_fmri.heart import _kernels
 SHORTEST_INTERVAL = 0.22
 LONGEST_INTERVAL = 2.4
 """Seconds: 220 and 30 bpm, with room for the rate's swing."""
+STEADY = 0.11
+"""The usual change from one interval to the next, as a share. Sinus rhythm has less."""
 # Atrial fibrillation has about 0.25, and events that come at random 0.8.
 _MOST_DISORDER = 0.45
 # The pause after an early beat stays below this many usual intervals, and a lost beat does not.
@@ -60,6 +62,11 @@ def is_heartlike(samples: Indices, rate: float, disorder: float = _MOST_DISORDER
     logs = np.log(intervals + 1 / rate)
     # Every second or third beat may come early.
     return len(logs) < 6 or any(middle(abs(logs[lag:] - logs[:-lag])) < disorder for lag in (1, 2, 3))
+
+
+def is_steady(samples: Indices, rate: float) -> bool:
+    """Whether there are enough beats to show a rhythm, and it is as orderly as a sinus rhythm."""
+    return len(samples) > 6 and is_heartlike(samples, rate, STEADY)
 
 
 def doubtful(beats: Beats, start: int, stop: int, rate: float) -> Indices:

@@ -10,6 +10,8 @@ from eegkit_fmri.fir import correlate, lowpass_taps
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL
 
+LARGEST_VALUE = 1e12
+"""A value whose square may overflow is no more a signal than NaN is."""
 _LEAST_WORKING_RATE = 110
 _MUSCLE_SECONDS = 0.028
 _ENERGY_SECONDS = 0.04
@@ -22,7 +24,8 @@ _NOISE_WEIGHT = 0.3 * 125 / 150
 class Settings:
     """See the parameters of the step."""
 
-    band: tuple[float, float]
+    low: float | None
+    high: float
     teager: float
     threshold: float
     sink: float
@@ -35,6 +38,8 @@ class Settings:
 class Trace:
     wave: Floats
     energy: Floats
+    tops: Floats
+    """The highest energy of each stretch of LONGEST_INTERVAL."""
     rate: float
     factor: int
     margin: int
@@ -80,26 +85,31 @@ def moving_average(width: float) -> Floats:
 def bandpass_taps(low: float, high: float, rate: float, smoothing: float = 0.0) -> Floats:
     slow, fast = lowpass_taps(low, rate, 2), lowpass_taps(min(high, rate / 2), rate, 2)
     taps = np.pad(fast, (len(slow) - len(fast)) // 2) - slow
-    return single(np.convolve(taps, moving_average(max(1, smoothing * rate))))
+    taps = np.convolve(taps, moving_average(max(1, smoothing * rate)))
+    # The tails cost a third of the work and do next to nothing. What is left must still block a constant.
+    tail = int(np.argmax(abs(taps) > 0.002 * taps.max()))
+    taps = taps[tail : len(taps) - tail]
+    return single(taps - taps.sum() * np.hanning(len(taps)) / np.hanning(len(taps)).sum())
 
 
-def make_trace(ecg: Floats, full_rate: float, settings: Settings) -> Trace:
+def make_trace(ecg: Floats, full_rate: float, low: float, settings: Settings) -> Trace:
     factor = thinning(full_rate)
     rate = full_rate / factor
-    taps, margin = bandpass_taps(*settings.band, rate, _MUSCLE_SECONDS), round(_MARGIN_SECONDS * rate)
+    taps, margin = bandpass_taps(low, settings.high, rate, _MUSCLE_SECONDS), round(_MARGIN_SECONDS * rate)
     wave = correlate(thin(ecg, factor, margin + len(taps) // 2), taps)
     lag = max(1, round(rate / (4 * settings.teager)))
-    return Trace(wave, _kernels.teager(wave, lag, moving_average(_ENERGY_SECONDS * rate)), rate, factor, margin)
+    energy = _kernels.teager(wave, lag, moving_average(_ENERGY_SECONDS * rate))
+    starts = np.arange(margin, len(energy) - margin, round(LONGEST_INTERVAL * rate))
+    return Trace(wave, energy, np.maximum.reduceat(energy, starts), rate, factor, margin)
 
 
 def threshold_crossings(trace: Trace, settings: Settings) -> Indices:
     """The peaks of the energy that reach the combined adaptive threshold."""
     energy, span = trace.energy[trace.margin : -trace.margin], trace.samples(LONGEST_INTERVAL)
-    tops = np.maximum.reduceat(energy, np.arange(0, len(energy), span))
-    ceilings = np.full_like(tops, np.inf)
+    ceilings = np.full_like(trace.tops, np.inf)
     if settings.recover:
         # The beats to come bound the size that is expected, so that neither a burst nor a drop in size blinds.
-        ceilings = single(_kernels.running_median(tops.astype(float), 1))
+        ceilings = single(_kernels.running_median(trace.tops.astype(float), 1))
     dead = trace.samples(settings.dead_time)
     found = _kernels.cross(energy, trace.rate, settings.threshold, settings.sink, _NOISE_WEIGHT, dead, ceilings, span)
     return found + trace.margin
