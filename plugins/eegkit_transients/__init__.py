@@ -25,11 +25,19 @@ def _separation(name: str) -> Any:
 
 
 if TYPE_CHECKING:
+    from eegkit.plugin import Step
     from eegkit_transients.separation.higher_order import efica, fastica
     from eegkit_transients.separation.second_order import barbi, bgsep, wasobi
 else:
     # Loaded on first use. There is no __dir__, or pluggy would load them while it looks for hooks.
     __getattr__ = _separation
+
+
+@hookimpl
+def eegkit_artifact_cleaners() -> list[type[Step]]:
+    from eegkit_transients.cleaning.step import Transients
+
+    return [Transients]
 
 
 @hookimpl

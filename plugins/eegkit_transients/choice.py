@@ -1,0 +1,27 @@
+"""Which channels a step cleans."""
+
+from typing import Annotated, TypeAlias
+
+from pydantic import BeforeValidator
+
+from eegkit import EegkitError, Recording
+from eegkit.plugin import select_channels
+
+Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+
+BRAIN_TYPES = ("eeg", "seeg", "ecog")
+
+
+def rows_to_clean(recording: Recording, wanted: list[str] | None, default: tuple[str, ...]) -> list[int]:
+    """In the recording's order, and without the bad ones."""
+    named = select_channels(recording.channels, wanted)
+    rows = sorted(row for row in named if wanted is not None or recording.channels[row].type in default)
+    rows = [row for row in rows if not recording.channels[row].bad]
+    if not rows:
+        raise EegkitError(
+            f"there is no channel of the type {' or '.join(default)} that is not marked bad. "
+            "Name the channels to clean in `channels`, or set their types when reading."
+            if wanted is None
+            else "`channels` holds no channel that is not marked bad. Name others, or leave it out."
+        )
+    return rows

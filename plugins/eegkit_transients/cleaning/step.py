@@ -1,0 +1,147 @@
+"""`transients`: its parameters, and the order of its work."""
+
+import inspect
+from collections import Counter
+from functools import partial
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from eegkit import EegkitError, Event, Recording
+from eegkit.plugin import Context, Samples, Step
+from eegkit_transients.choice import BRAIN_TYPES, Names, rows_to_clean
+from eegkit_transients.cleaning.components import LARGEST_GROUP, Separator
+from eegkit_transients.cleaning.job import Job
+from eegkit_transients.cleaning.local import remove_bursts
+from eegkit_transients.cleaning.published import remove_components
+from eegkit_transients.cleaning.removal import Judge
+
+_LEAST_SECONDS = 2
+
+
+class Transients(Step):
+    """Remove short artifacts, such as electrode pops, movement and muscle bursts, by segment-wise ICA.
+
+    Each removal becomes an event labelled `transient`, and all other samples stay as they are. Cerebral bursts and
+    spikes are spared as far as they can be told from artifacts: review the events where sharp activity matters.
+    """
+
+    name: ClassVar[str] = "transients"
+
+    separation: str = Field(
+        default="bgsep", description="The separation algorithm: bgsep, barbi, wasobi, efica, fastica, or a plugin's."
+    )
+    blocks: int | None = Field(default=None, ge=1, description="For bgsep and barbi; by default 10.")
+    order: int | None = Field(default=None, ge=0, le=50, description="For wasobi (by default 10) and barbi (1).")
+    seed: int = Field(default=0, ge=0, description="For separations that draw random numbers.")
+    segment: float = Field(default=10, ge=1, le=600, description="The seconds that are separated at a time.")
+    threshold: float = Field(
+        default=17, gt=11, description="The anomality above which a component is suspect; Gaussian noise has 10.8."
+    )
+    max_components: int = Field(default=6, ge=1, description="The most suspect components in a segment.")
+    passes: int = Field(default=3, ge=1, le=10, description="How many shifted grids of segments are searched.")
+    extent: Literal["burst", "segment"] = Field(
+        default="burst",
+        description="Remove a component only around its burst; or, as published, from its whole segment, "
+        "which spares nothing and destroys cerebral bursts.",
+    )
+    longest: float = Field(default=3, gt=0, le=60, description="Bursts that last more seconds than this stay.")
+    spare: bool = Field(default=True, description="Leave bursts that look cerebral.")
+    part: float = Field(default=1, gt=0, le=60, description='The seconds that are voted on, with extent = "segment".')
+    channels: Names | None = Field(
+        default=None, description=f"Names or types of the channels to clean; by default {', '.join(BRAIN_TYPES)}."
+    )
+
+    def run(self, recording: Recording, context: Context) -> Recording:
+        if self.extent == "segment" and self.passes not in (1, 3):
+            raise EegkitError(f'with extent = "segment" three passes vote, not {self.passes}. Set passes to 3 or 1.')
+        separator, segment = self._separator(context), round(self.segment * recording.rate)
+        kinds = self._rows_by_type(recording, context)
+        self._check_lengths(recording, context, separator.samples_needed(min(LARGEST_GROUP, max(map(len, kinds)))))
+        source = context.spool(recording)
+        correction = context.scratch(len(recording.channels), recording.n_samples, recording.dtype)
+        stored = recording.replace(read=source.read)
+        longest = round(self.longest * recording.rate)
+        judge = Judge(recording.rate, segment, self.threshold, self.max_components, longest, self.spare)
+
+        events: list[Event] = []
+        spared: Counter[str] = Counter()
+        for rows in kinds:
+            job = Job(stored, rows, source, correction, separator, segment, self.passes, context)
+            if self.extent == "segment":
+                found = remove_components(job, max(1, round(self.part * recording.rate)))
+            else:
+                found, reasons = remove_bursts(job, judge)
+                spared += reasons
+            events += found
+            if found and (kind := recording.channels[rows[0]].type) in ("seeg", "ecog"):
+                context.warn(
+                    f"{len(found)} bursts were removed from {kind} channels, where a focal discharge can look just like "
+                    "an artifact. Review the `transient` events, or leave those channels out of `channels`."
+                )
+        context.note(
+            channels=sum(map(len, kinds)),
+            removed=len(events),
+            seconds_changed=round(_covered(events) / recording.rate, 1),
+            spared=dict(spared.most_common()),
+        )
+
+        def read(start: int, stop: int, rows: list[int]) -> Samples:
+            samples = source.read(start, stop, rows)
+            return np.subtract(samples, correction.read(start, stop, rows), out=samples)
+
+        return recording.replace(read=read, events=[*recording.events, *events]) if events else stored
+
+    def _separator(self, context: Context) -> Separator:
+        function = context.registry.get("separation", self.separation)
+        try:
+            accepted = dict(inspect.signature(function).parameters)
+        except ValueError:  # Some compiled functions have no signature.
+            accepted = {}
+        options = {key: value for key in ("blocks", "order") if (value := getattr(self, key)) is not None}
+        if unknown := [key for key in options if key not in accepted]:
+            raise EegkitError(f"the separation '{self.separation}' takes no `{unknown[0]}`. Leave it out.")
+        own = getattr(function, "__module__", "").startswith("eegkit_transients.")
+        sizes = {key: accepted[key].default for key in ("blocks", "order") if own and key in accepted} | options
+        least = 2 * sizes.get("blocks", 1) * (sizes.get("order", 0) + 1)
+        if "seed" in accepted:
+            options["seed"] = self.seed
+        return Separator(self.separation, partial(function, **options), own, least, self.threshold, self.max_components)
+
+    def _rows_by_type(self, recording: Recording, context: Context) -> list[list[int]]:
+        """Scalp and depth channels differ in size and share no artifacts, so each type is cleaned apart."""
+        kinds: dict[str, list[int]] = {}
+        for row in rows_to_clean(recording, self.channels, BRAIN_TYPES):
+            kinds.setdefault(recording.channels[row].type, []).append(row)
+        alone = [recording.channels[rows[0]].name for rows in kinds.values() if len(rows) == 1]
+        if len(alone) == len(kinds):
+            raise EegkitError(
+                "separation needs two or more channels of one type, and works best with eight or more. "
+                "Choose more channels, or leave this step out."
+            )
+        for name in alone:
+            context.warn(f"channel '{name}' is the only one of its type, so it was left as it is. Check its type.")
+        return [rows for rows in kinds.values() if len(rows) > 1]
+
+    def _check_lengths(self, recording: Recording, context: Context, needed: int) -> None:
+        seconds = f"{np.ceil(10 * needed / recording.rate) / 10:g} s"
+        if round(self.segment * recording.rate) < needed:
+            raise EegkitError(
+                f"a segment of {self.segment:g} s is too short to separate these channels at {recording.rate:g} Hz. "
+                f"Raise `segment` to {seconds} or more."
+            )
+        needed = max(needed, round(_LEAST_SECONDS * recording.rate) if self.extent == "burst" else 0)
+        if short := sum(s.stop - s.start for s in recording.segments if s.stop - s.start < needed):
+            context.warn(
+                f"{short / recording.rate:.3g} s lie in stretches of under {needed / recording.rate:.3g} s, too short "
+                "to tell an artifact from the EEG. Clean the recording before it is cut."
+            )
+
+
+def _covered(events: list[Event]) -> int:
+    total = reached = 0
+    for event in sorted(events, key=lambda event: event.sample):
+        total += max(0, event.sample + event.duration - max(reached, event.sample))
+        reached = max(reached, event.sample + event.duration)
+    return total
