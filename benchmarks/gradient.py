@@ -41,13 +41,14 @@ def measure(scene):
     error, start = scene.score(cleaned)
     published = scene.score(eegkit.apply(recording, "fastr", **PUBLISHED).get())[0]
     facet = facetpy(scene)
-    errors = [scene.score(recording.get())[0], scene.score(by_mne.get_data() * 1e6)[0]]
+    peers = [f"{scene.score(samples)[0]:.2f}" for samples in (recording.get(), by_mne.get_data() * 1e6)]
+    facet_error, facet_time = "not run", "not run"
+    if facet:
+        facet_error, facet_time = f"{facet[1]:.3f}", f"{facet[0]:.1f} ({facet[0] / seconds:.0f} x)"
     return (
-        [scene.name, *(f"{e:.2f}" for e in errors), f"{facet[1]:.3f}" if facet else "not run", f"{published:.3f}"]
-        + [f"**{error:.3f}**", f"{start / error:.2f}"],
-        [scene.name, f"{seconds:.2f}", f"{mne_seconds:.2f} ({mne_seconds / seconds:.1f} x)"]
-        + [f"{facet[0]:.1f} ({facet[0] / seconds:.0f} x)" if facet else "not run"],
-    )  # fmt: skip
+        [scene.name, *peers, facet_error, f"{published:.3f}", f"**{error:.3f}**", f"{start / error:.2f}"],
+        [scene.name, f"{seconds:.2f}", f"{mne_seconds:.2f} ({mne_seconds / seconds:.1f} x)", facet_time],
+    )
 
 
 def main():

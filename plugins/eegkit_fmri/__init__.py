@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type[Step]]:
     from eegkit_fmri.gradient.fastr import Fastr
+    from eegkit_fmri.pulse.published import PulseGaussianMean, PulseMean, PulseMedian, PulseObs
+    from eegkit_fmri.pulse.pulse import Pulse
 
-    return [Fastr]
+    return [Fastr, Pulse, PulseObs, PulseMean, PulseMedian, PulseGaussianMean]
 
 
 @hookimpl

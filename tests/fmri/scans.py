@@ -12,7 +12,7 @@ from eegkit_fmri.simulation.score import relative_error
 from eegkit_fmri.simulation.session import Session, simulate
 
 MARKER = "Response/R128"
-MAY_LEAVE_SOME = pytest.mark.filterwarnings("ignore:.*may still hold artifact")
+MAY_LEAVE_SOME = pytest.mark.filterwarnings("ignore:.*(may still hold|still stand|may be missing)")
 
 
 @dataclass(frozen=True)
@@ -59,3 +59,11 @@ def runs(cleaned):
 
 def marks(recording, label):
     return [event for event in recording.events if event.label == label]
+
+
+@cache
+def pulsing(**session):
+    """After gradient removal, with the true beats."""
+    made = simulate(Session(**{"channels": 24, "seconds": 200, "rate": 250} | session))
+    events = tuple(eegkit.Event(int(beat), "QRS") for beat in made.beats)
+    return Scan(made.without_gradient.get(), made.brain.get(), made.brain.rate, events, slice(None))

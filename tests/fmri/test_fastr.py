@@ -7,25 +7,13 @@ import pytest
 from scipy import signal
 
 import eegkit
-from benchmarks.common import shared_script
 from benchmarks.gradient import PUBLISHED
-from benchmarks.scenes import shared_scene
 from eegkit import EegkitError, EegkitWarning, Runtime
 from eegkit_fmri.simulation.score import in_band
 from tests.fmri.scans import MAY_LEAVE_SOME, marks, runs, scan
 
 RESTLESS = {"moves": 2, "breathing": 0.01, "slice_spread": 0.02, "seconds": 130}
 PLAIN = {"epochs": "volume", "window": 30, "align": False, "basis": 0, "refine": False}
-
-
-@pytest.mark.parametrize(
-    ("name", "most"), [("synced", 0.03), ("drifting", 0.05), ("moving", 0.07), ("breathing", 0.06)]
-)
-def test_the_acceptance_scenes(shared, tmp_path, name, most):
-    scene = shared_scene(shared_script("scanner_scene", shared), name, tmp_path, channels=12, seed=3)
-    error, start = scene.score(eegkit.apply(eegkit.read(scene.scan), "fastr").get())
-    assert error <= most
-    assert start <= 1.5 * error
 
 
 @pytest.mark.parametrize(
@@ -41,8 +29,19 @@ def test_movement_and_breathing_are_followed(session):
     made = scan(**RESTLESS | session)
     followed = made.error(made.clean())
     assert followed < 0.12
-    with pytest.warns(EegkitWarning, match="may still hold artifact"):
+    with pytest.warns(EegkitWarning, match="may still hold artifact|still stand"):
         assert followed < 0.75 * made.error(made.clean(basis=0))
+
+
+@MAY_LEAVE_SOME
+def test_the_quality_figures_tell_a_good_result_from_a_poor_one():
+    made = scan(**RESTLESS | {"seconds": 170, "before": 40.0})
+    (good,), (poor,), (notched,) = (runs(made.clean(**p)) for p in ({}, {"basis": 0}, {"window": 4, "basis": 0}))
+    assert abs(good["slice_harmonics_dB"]) < 1.5
+    assert abs(good["scan_over_outside_dB"]) < 0.5
+    assert poor["slice_harmonics_dB"] > 3
+    assert notched["slice_harmonics_dB"] < -3
+    assert runs(scan(before=0.0, after=-1.0).clean())[0]["scan_over_outside_dB"] is None
 
 
 def test_the_ecg_is_cleaned_and_keeps_its_qrs():

@@ -36,7 +36,7 @@ def demo(
             for entry in cleaned.history
             if entry.method in ("resample", "lowpass")
         )
-        before, truth = (limits.run(r).get(channels="eeg") for r in (simulation.recorded, simulation.without_gradient))
+        before, truth = (limits.run(r).get(channels="eeg") for r in (simulation.recorded, simulation.brain))
         after = cleaned.get(channels="eeg")
         start, stop = (
             round(end * cleaned.rate / session.rate) for end in (simulation.scan.start, simulation.scan.stop)

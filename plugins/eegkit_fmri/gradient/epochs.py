@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Mask, single
+from eegkit_fmri.arrays import Floats, Indices, Mask, single
 from eegkit_fmri.fir import SHIFT_REACH, shift_taps
 from eegkit_fmri.gradient import _kernels
 
@@ -52,15 +52,21 @@ class Epochs:
         self._clear_outside(signal)
 
     def level(self, waves: Floats, mixes: Floats) -> None:
-        """Take the mean out of `mixes @ waves`, whose first mix is constant. An induced voltage has none over a period."""
+        """Take the mean out of `mixes @ waves`, whose first mix is constant. A period's induced voltage has none."""
         if not self._periodic:
             return
         margin = (waves.shape[1] - self.length) // 2
-        sums = np.cumsum(waves[:, margin:], axis=1)[:, np.maximum(self.lengths, 1) - 1]
-        waves[0] -= np.einsum("ij,ji", sums, mixes) / (mixes[0, 0] * self.lengths.sum())
+        lengths, members = self._by_length
+        sums = np.cumsum(waves[:, margin:], axis=1)[:, lengths - 1]
+        waves[0] -= np.vdot(sums, mixes.T @ members) / (mixes[0, 0] * self.lengths.sum())
 
     def _clear_outside(self, signal: Floats) -> None:
         signal[: self._valid[0]] = signal[self._valid[1] :] = 0
+
+    @cached_property
+    def _by_length(self) -> tuple[Indices, Floats]:
+        lengths = np.unique(self.lengths[self.lengths > 0])
+        return lengths, single(self.lengths[:, None] == lengths)
 
     @cached_property
     def _taps(self) -> tuple[Floats, Floats]:
@@ -86,8 +92,8 @@ def _distinct(terms: Floats, whole: Mask) -> Floats:
     """Orthonormal rows; without the terms that could fit only noise, as when synchronised clocks give few phases."""
     kept: list[int] = []
     for index in range(terms.shape[1]):
-        new = np.linalg.qr(terms[whole][:, [*kept, index]], mode="r")
+        new = np.asarray(np.linalg.qr(terms[whole][:, [*kept, index]], mode="r"))
         if len(new) > len(kept) and abs(new[-1, -1]) > _LEAST_SPREAD * np.sqrt(whole.sum()):
             kept.append(index)
-    triangle = np.linalg.qr(terms[whole][:, kept], mode="r")
+    triangle = np.asarray(np.linalg.qr(terms[whole][:, kept], mode="r"))
     return single(np.linalg.inv(triangle * np.sign(triangle[0, 0])).T @ terms[:, kept].T)

@@ -11,6 +11,7 @@ from eegkit.plugin import Context, Scratch, Step, select_channels
 from eegkit_fmri.arrays import extremes
 from eegkit_fmri.gradient.channel import clean_channel
 from eegkit_fmri.gradient.inspection import inspect
+from eegkit_fmri.gradient.quality import judge
 from eegkit_fmri.gradient.report import Outcome, report
 from eegkit_fmri.gradient.section import Section, split
 from eegkit_fmri.timing.markers import Markers
@@ -81,12 +82,13 @@ class Fastr(Step):
         if not runs and not markers.trusted:
             raise EegkitError(
                 "found neither a scanner's markers nor a gradient artifact that repeats. If the recording was made "
-                "outside a scanner or is cleaned already, leave this step out; otherwise name the markers with `trigger`."
+                "outside a scanner or is cleaned already, leave this step out; else name the markers with `trigger`."
             )
         for run in runs:
             self._check_run(run, recording.rate)
         outcomes = self._clean(recording, samples, rows, runs, context)
-        events = report(recording, rows, runs, outcomes, pilot, markers, context)
+        quality = judge(recording, samples, rows, runs)
+        events = report(recording, rows, runs, outcomes, quality, pilot, markers, context)
         return recording.replace(read=samples.read, events=[*recording.events, *events])
 
     def _check(self, recording: Recording) -> list[int]:

@@ -8,7 +8,8 @@ import numpy as np
 from eegkit import Event, Recording
 from eegkit.plugin import Context
 from eegkit_fmri.arrays import Indices, stretches
-from eegkit_fmri.gradient.inspection import Inspection, merge_to_events
+from eegkit_fmri.gradient.inspection import Inspection
+from eegkit_fmri.marks import merge_to_events
 from eegkit_fmri.timing.markers import Markers
 from eegkit_fmri.timing.pilot import Pilot
 from eegkit_fmri.timing.run import Run
@@ -18,6 +19,7 @@ _MERGE_SECONDS = 0.5
 # Of the scan's power in the pilot's band. EEG stays far below this.
 _SCANNER_LOUD = 0.02
 _FEW_EPOCHS = 25
+_HIGH_LINES_DB = 6.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ def report(
     rows: list[int],
     runs: list[Run],
     outcomes: list[list[Outcome]],
+    quality: list[dict[str, float | None]],
     pilot: Pilot,
     markers: Markers,
     context: Context,
@@ -47,18 +50,20 @@ def report(
     uncleaned = merge_to_events(UNCLEANED, found, gap, everyone)
     clipped = merge_to_events(CLIPPED, ((names[o.row], o.inspection.clipped) for o in flat), gap, everyone)
     context.note(
-        runs=[_describe(run, of_run, rate) for run, of_run in zip(runs, outcomes, strict=True)],
+        runs=[_describe(run, own, rate) | figures for run, own, figures in zip(runs, outcomes, quality, strict=True)],
         uncleaned_s=_seconds(uncleaned, rate),
         clipped_s=_seconds(clipped, rate),
     )
 
     if not runs:
         context.warn(
-            f"there are markers '{next(iter(markers.trusted))}', but no gradient artifact that repeats, so nothing was "
-            "changed. If the recording is cleaned already, leave this step out."
+            f"there are markers '{next(iter(markers.trusted))}', but no gradient artifact that repeats, so nothing "
+            "was changed. If the recording is cleaned already, leave this step out."
         )
-    for run in runs:
+    for run, figures in zip(runs, quality, strict=True):
         place = f"the run at {run.start / rate:.1f} s"
+        if (lines := figures["slice_harmonics_dB"] or 0) > _HIGH_LINES_DB:
+            context.warn(f"in {place} the slice harmonics still stand {lines:g} dB high. Look at its spectrum.")
         if (count := int((run.stop - run.start) / run.period)) < _FEW_EPOCHS:
             context.warn(
                 f"{place} has only {count} epochs, so its template takes much EEG with it. Check that stretch."

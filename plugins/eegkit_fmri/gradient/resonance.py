@@ -40,7 +40,7 @@ def subtract_resonance(signal: Floats, rate: float) -> None:
 def _dictionary(rate: float) -> tuple[Floats, Floats, Floats]:
     """(shape, 2, samples) cosines and sines, their cosine transforms, and that transform."""
     t = np.arange(round(_SECONDS * rate)) / rate
-    exponents = (2j * np.pi * _HERTZ[_HERTZ < rate / 2.5, None] - 1 / np.array(_DECAY_SECONDS)).ravel()
+    exponents = (2j * np.pi * _HERTZ[rate / 2.5 > _HERTZ, None] - 1 / np.array(_DECAY_SECONDS)).ravel()
     tones = np.exp(exponents[:, None] * t) * (1 - (t / _SECONDS) ** 8)
     shapes = single(np.stack([tones.real, tones.imag], axis=1))
     length = len(t) - round(_SKIPPED_SECONDS * rate)

@@ -14,7 +14,7 @@ _LONGEST_ON_ECG_SECONDS = 0.012
 # A run ends so gradually that the last of it is treated with its afterglow.
 _OVERLAP_SECONDS = 0.01
 _LATEST_START_SECONDS = _OVERLAP_SECONDS + 0.006
-_NOISE_STRETCHES = 128
+_NOISE_STRETCHES = 48
 # To tell the size of ringing from its slope.
 _USUAL_HZ = 100.0
 

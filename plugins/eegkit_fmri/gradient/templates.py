@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
+from eegkit_fmri.arrays import Floats, single
 from eegkit_fmri.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
@@ -12,6 +12,7 @@ from eegkit_fmri.gradient.tones import steady_tones
 
 _RINGING_SECONDS = 0.1
 _REMAINDER_TERMS = 5
+_NEGLIGIBLE_MICROVOLTS = 0.5
 
 
 def subtract_template(signal: Floats, epochs: Epochs, rate: float, source: Floats) -> Floats:
@@ -29,8 +30,8 @@ def subtract_template(signal: Floats, epochs: Epochs, rate: float, source: Float
 
 def subtract_tones(signal: Floats, epochs: Epochs) -> Floats | None:
     """Take out the steady tones that keep step with the epochs. Returns what it took, if anything."""
-    tones = steady_tones(epochs.cut(signal)[epochs.whole].mean(axis=0))
-    if not tones.any():
+    tones = steady_tones(single(epochs.whole / epochs.whole.sum()) @ epochs.cut(signal))
+    if tones.std() < _NEGLIGIBLE_MICROVOLTS:
         return None
     before = signal.copy()
     epochs.subtract(signal, tones[None], np.ones((len(epochs), 1)))

@@ -1,7 +1,7 @@
 """Steady oscillations, which must not pass for the artifact.
 
-Mains hum, a gamma rhythm or a response to flicker forms a pair of principal components, just as two changes of the artifact do.
-The pair gives itself away: it turns by a fixed angle from each epoch to the next, and its waveform is a pure tone.
+Mains hum, a gamma rhythm or a response to flicker forms a pair of principal components, just as two changes of the
+artifact do. The pair gives itself away: it turns by a fixed angle from epoch to epoch, and its waveform is a pure tone.
 """
 
 import numpy as np

@@ -16,7 +16,7 @@ from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.regression import cosines, explain, robust_weights
 from eegkit_fmri.gradient.tones import components_without_tones
 
-_BAND_HZ = (60.0, 700.0)
+_BAND_HZ = (60.0, 380.0)
 _BRAIN_HZ = 40.0
 _MOST_COMPONENTS = 16
 _FEWEST_FEATURES = 6
@@ -83,7 +83,7 @@ def _find_scores(features: Floats, whole: Mask, tones: Floats, cycle: int) -> tu
     """The weights (components, epochs) of the waveforms that behave like the artifact, and each epoch's noise."""
     # The artifact changes little from one epoch to the next but one, so what does change is disturbance.
     steps = _kernels.distances(features[2:], features[:-2])
-    all_weights = robust_weights(np.minimum(np.r_[steps[:2], steps], np.r_[steps, steps[-2:]]) / 2, whole)
+    all_weights = robust_weights(np.minimum(np.append(steps[:2], steps), np.append(steps, steps[-2:])), whole)
     # In double precision, since a movement can be a thousand times the noise.
     rows = some_of(np.flatnonzero(whole), _ENOUGH_A_FEATURE * features.shape[1])
     weights = all_weights[rows]

@@ -8,7 +8,9 @@ from eegkit_fmri.arrays import Floats
 def in_band(samples: Floats, rate: float, low: float = 1.0, high: float = 70.0) -> Floats:
     from scipy import signal
 
-    return np.asarray(signal.sosfiltfilt(signal.butter(4, [low, high], "band", fs=rate, output="sos"), samples))
+    return np.asarray(
+        signal.sosfiltfilt(signal.butter(4, [low, min(high, 0.499 * rate)], "band", fs=rate, output="sos"), samples)
+    )
 
 
 def relative_error(cleaned: Floats, truth: Floats, rate: float, span: slice) -> float:

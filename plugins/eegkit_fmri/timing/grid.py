@@ -65,9 +65,8 @@ def follow_train(times: Floats, period: float, seed: float, pilot: Pilot) -> Tra
         on_grid = np.abs((hole - pauses + period / 2) % period - period / 2).min() <= jitter(pilot.rate)
         if not on_grid or hole > _LONGEST_HOLE_SECONDS * pilot.rate:
             return False
-        return pilot.mean_power(times[index - 1] + period, times[index]) * hole > 0.1 * loudness * max(
-            hole - pause, period
-        )
+        energy = pilot.mean_power(times[index - 1] + period, times[index]) * hole
+        return bool(energy > 0.1 * loudness * max(hole - pause, period))
 
     low, high = here, here + 1
     while low > 0 and linked(bounds[low]):

@@ -84,7 +84,7 @@ def _true_onset(pilot: Pilot, seed: int, period: float, bounds: tuple[int, int])
     else:  # The scanner was running already: cut where it is quietest.
         begins = chain[0] + np.argmin(np.sum(pilot.filtered(round(chain[0]), inside) ** 2, axis=0))
     # From the middle of the chain, since a run's first slices may differ from the rest.
-    return round(chain[(len(chain) - 1) // 2] + begins - chain[0])
+    return int(np.rint(chain[(len(chain) - 1) // 2] + begins - chain[0]))
 
 
 def _volumes(pilot: Pilot, train: Train, trigger: Trigger | None, slices: int | None) -> tuple[int, Floats]:

@@ -1,0 +1,165 @@
+"""The published pulse methods: a basis set (Niazy et al. 2005), and sliding templates (Allen et al. 1998)."""
+
+from abc import abstractmethod
+from functools import lru_cache
+
+import numpy as np
+from pydantic import Field
+
+from eegkit import Event, Recording
+from eegkit.plugin import Context, Samples, Scratch
+from eegkit_fmri.arrays import Floats, Indices, Mask, single
+from eegkit_fmri.pulse.beats import Stretch
+from eegkit_fmri.pulse.step import PulseStep, add_to
+from eegkit_fmri.pulse.windows import Windows
+
+_WORKING_BYTES_A_SAMPLE = 48
+_SPARE_COMPONENTS = 6
+_POWER_ITERATIONS = 4
+_SCORED_SAMPLES = 160
+_TIMES_THE_SMALLEST = 4.0
+_LARGEST_MICROVOLTS = 350.0
+
+
+class _ChannelByChannel(PulseStep):
+    delay: float = Field(0.21, ge=-1, le=1, description="Seconds from a beat's event to the centre of its artifact.")
+    width: float = Field(0.75, ge=0.25, le=1.5, description="A window's reach to either side, in usual beat intervals.")
+
+    def _clean(
+        self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
+    ) -> tuple[Recording, list[Event]]:
+        @lru_cache(maxsize=2)
+        def lay_out(index: int) -> Windows:
+            return Windows(stretches[index], self.delay, self.width, recording.rate)
+
+        def work(job: tuple[int, int]) -> tuple[int, Floats]:
+            windows = lay_out(job[0])
+            epochs = windows.cut(samples.read(windows.start, windows.stop, [job[1]])[0])
+            return windows.start, windows.join(self._fit(epochs, windows))
+
+        artifact = context.scratch(len(recording.channels), recording.n_samples)
+        jobs = [(index, row) for index in range(len(stretches)) for row in rows]
+        longest = max(int(stretch.beats[-1] - stretch.beats[0]) for stretch in stretches)
+        results = context.map(work, jobs, "cleaning", bytes_each=longest * _WORKING_BYTES_A_SAMPLE)
+        for (_, row), (start, piece) in zip(jobs, results, strict=True):
+            add_to(artifact, start, [row], piece[None])
+
+        def read(start: int, stop: int, wanted: list[int]) -> Samples:
+            cleaned = samples.read(start, stop, wanted)
+            cleaned -= artifact.read(start, stop, wanted)
+            return cleaned
+
+        return recording.replace(read=read), []
+
+    @abstractmethod
+    def _fit(self, epochs: Floats, windows: Windows) -> Floats:
+        """The artifact in each of the stretch's own windows."""
+
+
+class PulseObs(_ChannelByChannel):
+    """Remove the pulse artifact with an optimal basis set for each channel, as published.
+
+    Each component takes some EEG with it; `pulse` takes far less.
+    """
+
+    name = "pulse-obs"
+
+    components: int = Field(3, ge=0, le=30, description="Principal waveforms in the basis, beside the mean.")
+
+    def _fit(self, epochs: Floats, windows: Windows) -> Floats:
+        first, last = np.flatnonzero(windows.whole)[[0, -1]]
+        whole = epochs[first : last + 1]
+        mean = np.full(len(whole), 1 / len(whole), np.float32) @ whole
+        waves = np.vstack([mean, _principal_waves(whole, mean, min(self.components, len(whole) // 3))])
+        basis = _orthonormal(waves)
+        own, recorded = epochs[windows.own], windows.recorded[windows.own]
+        weights = own @ basis.T
+        for beat in np.flatnonzero(~windows.whole[windows.own]) if len(basis) else ():
+            # What is left of a window may hardly show some waveforms; those are left out.
+            weights[beat] = weights[beat] @ np.linalg.pinv((basis * recorded[beat]) @ basis.T, 0.01, hermitian=True)
+        return np.asarray(weights @ basis)
+
+
+def _principal_waves(epochs: Floats, mean: Floats, count: int) -> Floats:
+    """By subspace iteration, which for a few components costs a tenth of a full decomposition."""
+    if not count:
+        return epochs[:0]
+    # Every few samples do for the scores, since the leading components are slow.
+    step = max(1, epochs.shape[1] // _SCORED_SAMPLES)
+    coarse = epochs[:, ::step] - mean[::step]
+    scores = np.random.default_rng(0).standard_normal((count + _SPARE_COMPONENTS, len(epochs)), np.float32)
+    for _ in range(_POWER_ITERATIONS):
+        scores = _orthonormal(scores @ coarse @ coarse.T)
+    waves = (scores @ coarse).astype(np.float64)
+    return single(np.linalg.eigh(waves @ waves.T)[1][:, ::-1][:, :count].T @ scores) @ epochs
+
+
+def _orthonormal(rows: Floats) -> Floats:
+    """Orthonormal rows of the same span."""
+    unit = rows.astype(np.float64)
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-30
+    energies, mixes = np.linalg.eigh(unit @ unit.T)
+    return single((mixes[:, energies > 1e-9] / np.sqrt(energies[energies > 1e-9])).T @ unit)
+
+
+class _SlidingTemplate(_ChannelByChannel):
+    window: int = Field(30, ge=2, le=300, description="The beats around each one that make its template.")
+
+    def _fit(self, epochs: Floats, windows: Windows) -> Floats:
+        whole = np.flatnonzero(windows.whole)
+        own, count = np.arange(len(epochs))[windows.own], min(self.window, len(whole))
+        first = np.clip(np.searchsorted(whole, own) - count // 2, 0, len(whole) - count)
+        members = whole[first[:, None] + np.arange(count)]
+        sizes = np.maximum(epochs.max(axis=1), -epochs.min(axis=1))[members]
+        usual = sizes <= _TIMES_THE_SMALLEST * sizes.min(axis=1, keepdims=True)
+        usual[usual.sum(axis=1) < count / 4] = True  # Then it is the smallest that is out of line.
+        # At high field strengths every beat passes the published limit, and then it cannot tell outliers.
+        usual &= (sizes <= _LARGEST_MICROVOLTS) | (np.median(sizes, axis=1, keepdims=True) > _LARGEST_MICROVOLTS / 2)
+        templates = self._templates(epochs, members, usual, own) * windows.recorded[own]
+        scales = np.einsum("ij,ij->i", templates, epochs[own]) / (np.einsum("ij,ij->i", templates, templates) + 1e-30)
+        return np.asarray(templates * scales[:, None])
+
+    @abstractmethod
+    def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
+        """For each own beat, the template of those of its `members` that are `usual`."""
+
+
+def _weighted_means(epochs: Floats, members: Indices, weights: Floats | Mask) -> Floats:
+    matrix = np.zeros((len(members), len(epochs)), np.float32)
+    np.put_along_axis(matrix, members, weights / (weights.sum(axis=1, keepdims=True) + 1e-30), axis=1)
+    return matrix @ epochs
+
+
+class PulseMean(_SlidingTemplate):
+    """Remove the pulse artifact with the mean of the beats around each one, as published."""
+
+    name = "pulse-mean"
+
+    def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
+        return _weighted_means(epochs, members, usual)
+
+
+class PulseGaussianMean(_SlidingTemplate):
+    """Remove the pulse artifact with a Gaussian-weighted mean of the beats around each one, as published."""
+
+    name = "pulse-gmean"
+
+    def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
+        # The window reaches two standard deviations to either side.
+        return _weighted_means(
+            epochs, members, usual * np.exp(-0.5 * (4 * (members - own[:, None]) / self.window) ** 2)
+        )
+
+
+class PulseMedian(_SlidingTemplate):
+    """Remove the pulse artifact with the median of the beats around each one, as published."""
+
+    name = "pulse-median"
+
+    def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
+        by_sample = np.ascontiguousarray(epochs.T)
+        templates = np.empty((len(own), epochs.shape[1]), np.float32)
+        for template, beats, kept in zip(templates, members, usual, strict=True):
+            ordered = np.sort(by_sample.take(beats[kept], axis=1), axis=1)
+            template[:] = (ordered[:, (ordered.shape[1] - 1) // 2] + ordered[:, ordered.shape[1] // 2]) / 2
+        return templates

@@ -1,0 +1,68 @@
+"""A train of beats at fractional times, and the waveform that, repeated at each, explains a signal.
+
+The artifacts of neighbouring beats overlap. A plain mean would smear the neighbours into the template, so the template
+is the least-squares solution for all beats at once, and is subtracted by adding its copies up.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from eegkit_fmri.arrays import Floats, Mask, single
+from eegkit_fmri.fir import SHIFT_REACH, shift_taps
+from eegkit_fmri.gradient import _kernels
+
+_RIDGE = 0.015
+ROOM = 2 * SHIFT_REACH + 2
+"""The samples that a signal needs beyond its first and last window."""
+
+
+class Train:
+    """Windows of `length` samples from each of the `onsets`, in signals of `n` samples."""
+
+    def __init__(self, onsets: Floats, length: int, n: int) -> None:
+        self.onsets, self.length, self.n = onsets, length, n
+        self._starts = np.rint(onsets).astype(np.int64)
+        self._taps = shift_taps(onsets - self._starts)
+
+    def cut(self, signals: Floats) -> Floats:
+        """(signals, beats, length)"""
+        return np.array([_kernels.cut(single(s), self._starts - SHIFT_REACH, self.length, self._taps) for s in signals])
+
+    def join(self, waves: Floats) -> Floats:
+        """(signals, beats, length) added up to (signals, n)."""
+        signals = np.zeros((len(waves), self.n), np.float32)
+        lengths, taps = np.full(len(self.onsets), self.length + 2 * SHIFT_REACH), single(self._taps[:, ::-1])
+        for signal, rows in zip(signals, waves, strict=True):
+            padded = single(np.pad(-rows, ((0, 0), (2 * SHIFT_REACH, 2 * SHIFT_REACH))))
+            _kernels.subtract(signal, self._starts - SHIFT_REACH, lengths, padded, None, taps)
+        return signals
+
+    def design(self, sizes: Floats) -> Floats:
+        """(length, n): `template @ design` is the template at each beat, at that beat's size."""
+        impulses = np.zeros(self.n + self.length - 1, np.float32)
+        places = self._starts[:, None] + self.length - 1 + np.arange(-SHIFT_REACH, SHIFT_REACH + 1)
+        np.add.at(impulses, places, single(self._taps * sizes[:, None]))
+        return np.ascontiguousarray(sliding_window_view(impulses, self.n)[::-1])
+
+
+def fit_template(signals: Floats, design: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The template (signals, length) as two factors. In the first, equal sizes explain equal energies."""
+    weighted = design * weights
+    normal = (weighted @ design.T).astype(np.float64)
+    # The prior fades out towards the window's ends. It shares out an overlap that a steady heart leaves undecided.
+    place = np.linspace(-1, 1, len(design) + 2)[1:-1]
+    prior = np.sin(np.pi / 2 * np.minimum(1, (1 - np.abs(place)) / 0.45)) ** 4
+    root = np.linalg.cholesky(normal + np.diag(_RIDGE * (normal.diagonal().mean() + 1e-9) / prior))
+    unfold = single(np.linalg.inv(root))
+    return signals @ weighted.T @ unfold.T, unfold
+
+
+def chance_template(residual: Floats, train: Train, present: Mask, weights: Floats) -> Floats:
+    """The like of `fit_template`'s first factor for beats that cancel each other: as much EEG, and no artifact."""
+    # At random, since an alternation would keep step with some people's breath.
+    signs = np.random.default_rng(0).permuted(np.tile([1, -1, 1, -1], (-(-len(present) // 4), 1)), axis=1)
+    design = train.design(present * signs.ravel()[: len(present)])
+    middle = design[len(design) // 2]
+    size = np.sqrt(np.square(middle) @ weights + 1e-9)
+    design *= weights / size
+    return residual @ design.T
