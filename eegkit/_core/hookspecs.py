@@ -60,3 +60,9 @@ def eegkit_presets() -> Mapping[str, str]:
 def eegkit_commands() -> Mapping[str, Callable[..., None]]:
     """Return subcommands by name, each a function with Typer's annotations."""
     raise NotImplementedError
+
+
+@hookspec
+def eegkit_report_sections() -> Mapping[str, Callable[..., Any]]:
+    """Return sections of the HTML report by name, each a function of the recording and its original (or None)."""
+    raise NotImplementedError

@@ -21,6 +21,7 @@ _HOOKS = {
     "separation": ["eegkit_separations"],
     "preset": ["eegkit_presets"],
     "command": ["eegkit_commands"],
+    "report section": ["eegkit_report_sections"],
 }
 
 
@@ -89,7 +90,7 @@ class Registry:
         self._offers = {}
 
     def names(self, kind: str) -> list[str]:
-        """What is offered of a kind: "reader", "exporter", "method", "separation", "preset" or "command"."""
+        """What is offered of a kind, such as "reader", "exporter", "method" or "preset"."""
         return sorted(self._offered(kind))
 
     def get(self, kind: str, name: str) -> Any:
@@ -133,7 +134,7 @@ class Registry:
 
 
 def _named(kind: str, offered: Any) -> list[tuple[str, Any]]:
-    if kind in ("separation", "preset", "command"):
+    if kind in ("separation", "preset", "command", "report section"):
         if not isinstance(offered, Mapping):
             raise TypeError(f"the {kind} hook must return a mapping from names")
         if not all(isinstance(value, str) if kind == "preset" else callable(value) for value in offered.values()):

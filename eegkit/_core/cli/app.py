@@ -41,6 +41,7 @@ def run(
         Path | None,
         typer.Option(exists=True, file_okay=False, help="Folder for working files.", show_default="the system's"),
     ] = None,
+    report: Annotated[bool, typer.Option("--report", help="Write an HTML report beside each output.")] = False,
     quiet: _Quiet = False,
 ) -> None:
     """Clean recordings with a pipeline."""
@@ -50,7 +51,8 @@ def run(
     steps = Pipeline.load(pipeline)
     runtime = jobs.make_runtime(threads, memory, scratch)
     pairs = jobs.pair_outputs(inputs, output)
-    jobs.process(steps, pairs, jobs.read_options(types, options, format), runtime, overwrite=overwrite, quiet=quiet)
+    chosen = jobs.read_options(types, options, format)
+    jobs.process(steps, pairs, chosen, runtime, overwrite=overwrite, quiet=quiet, report=report)
 
 
 def convert(

@@ -19,6 +19,7 @@ from eegkit._core.files import prepare_export, write
 from eegkit._core.pipeline import Pipeline
 from eegkit._core.registry import default_registry
 from eegkit._core.runtime import Runtime
+from eegkit._core.staging import check_targets
 
 
 def read_options(types: list[str] | None, options: list[str] | None, format: str | None) -> dict[str, Any]:
@@ -68,8 +69,10 @@ def process(
     *,
     overwrite: bool,
     quiet: bool,
+    report: bool = False,
 ) -> None:
     """Run each input into its output. One that fails does not stop the rest, but shows in the exit status."""
+    write_report = default_registry().get("command", "report") if report else None
     failures = 0
     for source, target in pairs:
         began = time.perf_counter()
@@ -77,10 +80,15 @@ def process(
             recording = pipeline._open(source, options)
             inputs = [*recording.files, *(other for other, _ in pairs)]
             prepare_export(target, inputs, default_registry(), overwrite=overwrite)
+            page = target.with_suffix(".html")
+            with blame(page):
+                check_targets([page] if write_report else [], inputs, overwrite=overwrite)
             with terminal(runtime, quiet=quiet) as screen:
                 with blame(source):
                     result = pipeline.run(recording, runtime=screen.runtime)
                 write(result, target, overwrite=overwrite, runtime=screen.runtime)
+            if write_report:
+                write_report(target, source, output=page, overwrite=overwrite, quiet=quiet)
         except EegkitError as error:
             show_error(str(error))
             failures += 1
