@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -24,3 +25,15 @@ def shared():
             "the folder ../shared with the real recordings is absent"
         )
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium. It ends with the module, because playwright keeps an event loop running until it stops."""
+    executable = shutil.which("chromium")
+    if not executable:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no `chromium` on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=executable) as chromium:
+        yield chromium
