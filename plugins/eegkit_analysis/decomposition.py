@@ -1,0 +1,68 @@
+"""Independent components of a stretch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eegkit import EegkitError, Recording, Registry
+from eegkit_analysis.selection import Channels, Floats, select
+
+_MOST_VALUES = 1 << 24
+_BRAIN = ("eeg", "seeg", "ecog")
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """`mixing @ sources` gives back the stretch of `channels`, without each channel's mean.
+
+    `sources` is (components, samples), each of unit variance. `mixing` is (channels, components), in µV: a column is a
+    component's map. `shares` are the parts of the variance that each holds, largest first.
+    """
+
+    channels: tuple[str, ...]
+    sources: Floats
+    mixing: Floats
+    shares: Floats
+
+
+def components(
+    recording: Recording,
+    channels: Channels = None,
+    *,
+    start: int = 0,
+    stop: int | None = None,
+    separation: str = "efica",
+    registry: Registry | None = None,
+) -> Components:
+    """Separate a stretch without a pause, by default of the brain channels that are not marked bad.
+
+    Channels with a missing sample are left out. There are as many components as the data has dimensions.
+    """
+    selection = select(recording, channels, start, stop)
+    separate = (registry or Registry()).get("separation", separation)
+    rows = selection.rows
+    if channels is None:
+        rows = [row for row, c in enumerate(recording.channels) if c.type in _BRAIN and not c.bad]
+    if len(selection.stretches) > 1:
+        raise EegkitError(
+            f"the stretch spans a pause at sample {selection.stretches[0][1]}. Choose one on either side."
+        )
+    if len(rows) * (selection.stop - selection.start) > _MOST_VALUES:
+        raise EegkitError(
+            f"the stretch is too long to separate. Give `start` and `stop` at most {_MOST_VALUES // len(rows)} apart."
+        )
+    samples = recording.get(selection.start, selection.stop, rows).astype(np.float64)
+    whole = np.isfinite(samples).all(1)
+    samples = samples[whole]
+    if np.count_nonzero(np.ptp(samples, axis=1)) < 2:
+        raise EegkitError("fewer than 2 channels vary and have all their samples. Choose other channels or samples.")
+    samples -= samples.mean(1, keepdims=True)
+    sources = np.asarray(separate(samples), np.float64) @ samples
+    sources /= sources.std(1, keepdims=True)
+    mixing = np.linalg.lstsq(sources @ sources.T, sources @ samples.T)[0].T
+    power = (mixing**2).sum(0)
+    order = np.argsort(-power)
+    # A component's sign is arbitrary: let its largest weight be positive.
+    signs = np.sign(mixing[abs(mixing).argmax(0), np.arange(len(power))])
+    names = tuple(recording.channels[row].name for row, kept in zip(rows, whole, strict=True) if kept)
+    return Components(names, (sources * signs[:, None])[order], (mixing * signs)[:, order], power[order] / power.sum())

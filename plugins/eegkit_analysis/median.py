@@ -1,0 +1,72 @@
+"""The exact median of more samples than memory holds, by narrowing a bracket over a few passes."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegkit_analysis.selection import Floats
+
+_BITS = 12
+_MOST_KEPT = 1 << 14
+_SIGN = np.uint64(1 << 63)
+
+
+class MedianSearch:
+    """While `value` is None: `add` all the samples, in any blocks, and then call `narrow`."""
+
+    def __init__(self, count: int, least: float, greatest: float) -> None:
+        self.value: float | None = math.nan if count == 0 else least if least == greatest else None
+        self._ranks = (count - 1) // 2, count // 2
+        self._below = 0
+        if self.value is None:
+            self._open(*map(int, _keys(np.array([least, greatest]))), count)
+
+    def add(self, samples: Floats) -> None:
+        if self.value is not None:
+            return
+        keys = _keys(samples)
+        above = keys > self._high
+        inside = keys[(keys >= self._low) & ~above]
+        self._next = min(self._next, int(keys[above].min(initial=self._next)))
+        if len(inside):
+            self._seen = min(self._seen[0], int(inside.min())), max(self._seen[1], int(inside.max()))
+        if self._count <= _MOST_KEPT:
+            self._kept.append(inside)
+        else:
+            self._bins += np.bincount(((inside - self._low) >> self._shift).astype(np.intp), minlength=1 << _BITS)
+
+    def narrow(self) -> None:
+        if self.value is not None:
+            return
+        ranks = [rank - self._below for rank in self._ranks]
+        if self._count <= _MOST_KEPT:
+            ordered = np.sort(np.concatenate(self._kept))
+            self._settle([int(ordered[rank]) if rank < self._count else self._next for rank in ranks])
+        elif self._seen[0] == self._seen[1]:
+            self._settle([self._seen[0] if rank < self._count else self._next for rank in ranks])
+        else:
+            index = int(np.searchsorted(self._bins.cumsum(), ranks[0], "right"))
+            self._below += int(self._bins[:index].sum())
+            low = self._low + (index << self._shift)
+            self._open(low, min(self._high, low + (1 << self._shift) - 1), int(self._bins[index]))
+
+    def _open(self, low: int, high: int, count: int) -> None:
+        self._low, self._high, self._count = low, high, count
+        self._shift = max(0, (high - low).bit_length() - _BITS)
+        self._bins = np.zeros(1 << _BITS, np.int64)
+        self._kept: list[NDArray[np.uint64]] = []
+        self._seen = high, low
+        # The least key above the bracket: of an even count, the upper middle sample may lie there.
+        self._next = (1 << 64) - 1
+
+    def _settle(self, middle: list[int]) -> None:
+        keys = np.array(middle, np.uint64)
+        self.value = float(np.where(keys >= _SIGN, keys ^ _SIGN, ~keys).view(np.float64).mean())
+
+
+def _keys(samples: Floats) -> NDArray[np.uint64]:
+    """Integers in the order of the numbers, so that brackets have exact edges. Adding 0 turns -0 into 0."""
+    bits = (samples + 0.0).view(np.int64)
+    keys: NDArray[np.uint64] = bits.view(np.uint64) ^ ((bits >> 63).view(np.uint64) | _SIGN)
+    return keys
