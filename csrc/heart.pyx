@@ -1,16 +1,17 @@
 # module: eegkit_fmri.heart._kernels
-"""The loops of heartbeat detection. Each function checks its bounds, and then runs without the GIL.
+"""The loops of heartbeat detection. Each that works on samples checks its bounds, and then runs without the GIL.
 
 tests/heart/test_heart_kernels.py states the mathematics in NumPy.
 """
 
 import numpy as np
 
-from cython cimport floating
+from cpython.object cimport PyObject_GenericSetAttr
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
 
-from vector cimport vector_add_scaled, vector_dot, vector_mix
+from vector cimport vector_dot, vector_mix
 
 cdef enum:
     CHUNK = 512
@@ -23,28 +24,30 @@ cdef int require(bint condition) except -1:
     return 0
 
 
-cdef inline void take(const floating *x, Py_ssize_t stride, floating offset, float *out, Py_ssize_t n) noexcept nogil:
+cdef inline void take(const float *x, Py_ssize_t stride, float offset, float *out, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        out[i] = <float>(x[i * stride] - offset)
+        out[i] = x[i * stride] - offset
 
 
-def decimate(const floating[::1] x, const float[:, ::1] phases, Py_ssize_t margin):
+def decimate(const float[::1] x, const float[:, ::1] phases, Py_ssize_t margin):
     """Filter x - x[0] and keep every factor-th sample, with `margin` more at each end, where x keeps its last value.
 
-    Tap k of phase p weighs x[(i - margin + k - n_taps // 2) factor + p] in out[i].
+    Tap k of the five of phase p weighs x[(i - margin + k - 2) factor + p] in out[i].
     """
     cdef Py_ssize_t n = x.shape[0], factor = phases.shape[0], n_taps = phases.shape[1]
-    require(n > 0 and factor > 0 and 0 < n_taps <= CHUNK and margin >= 0)
+    require(n > 0 and factor > 0 and n_taps == 5 and margin >= 0)
     cdef Py_ssize_t n_out = (n - 1) // factor + 1 + 2 * margin, done = 0, count, p, i, first
-    result = np.zeros(n_out, np.float32)
+    result = np.empty(n_out, np.float32)
     cdef float[::1] out = result
     cdef float taken[2 * CHUNK]
-    cdef float filtered[CHUNK]
-    cdef floating offset = x[0]
+    cdef float sums[CHUNK]
+    cdef float a, b, c, d, e
+    cdef float offset = x[0]
     with nogil:
         while done < n_out:
             count = min(<Py_ssize_t>CHUNK, n_out - done)
+            memset(sums, 0, sizeof(sums))
             for p in range(factor):
                 first = (done - margin - n_taps // 2) * factor + p
                 if first >= 0 and first + (count + n_taps) * factor < n:
@@ -57,9 +60,11 @@ def decimate(const floating[::1] x, const float[:, ::1] phases, Py_ssize_t margi
                         take(&x[first], factor, offset, taken, count + n_taps - 1)
                 else:
                     for i in range(count + n_taps - 1):
-                        taken[i] = <float>(x[min(max(first + i * factor, 0), n - 1)] - offset)
-                vector_mix(taken, 1, &phases[p, 0], n_taps, filtered, count)
-                vector_add_scaled(1, filtered, &out[done], count)
+                        taken[i] = x[min(max(first + i * factor, 0), n - 1)] - offset
+                a, b, c, d, e = phases[p, 0], phases[p, 1], phases[p, 2], phases[p, 3], phases[p, 4]
+                for i in range(count):
+                    sums[i] += a * taken[i] + b * taken[i + 1] + c * taken[i + 2] + d * taken[i + 3] + e * taken[i + 4]
+            memcpy(&out[done], sums, count * sizeof(float))
             done += count
     return result
 
@@ -93,6 +98,14 @@ cdef inline Py_ssize_t highest(const float *y, Py_ssize_t start, Py_ssize_t stop
     return best
 
 
+cdef inline bint all_below(const float *y, Py_ssize_t n, float limit) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int above = 0
+    for i in range(n):
+        above += y[i] > limit
+    return above == 0
+
+
 cdef inline float noise_term(const float *y, Py_ssize_t i, Py_ssize_t short, Py_ssize_t long) noexcept nogil:
     """The published F adds a new maximum and takes away an old one, so it is the sum of those between."""
     cdef Py_ssize_t j
@@ -109,7 +122,7 @@ def cross(const float[::1] y, double rate, float share, float sink, float noise,
     The beat size behind M is at most ceilings[i // span] at sample i.
     """
     cdef Py_ssize_t n = y.shape[0]
-    require(n > 0 and dead > 0 and span > 0 and ceilings.shape[0] * span >= n and rate >= 20)
+    require(n > 0 and dead > 0 and span > 0 and ceilings.shape[0] * span >= n and rate >= 20 and noise > 0)
     result = np.empty(n // dead + 1, np.int64)
     cdef int64_t[::1] beats = result
     cdef float sizes[REMEMBERED]
@@ -130,6 +143,8 @@ def cross(const float[::1] y, double rate, float share, float sink, float noise,
                         sizes[j] = size
             # Most samples lie under the least that the threshold can become.
             lowest = max(<float>0, share * size * (sink - slope / 1.4 * min(interval / 3, second)))
+            while i + 16 <= block_end and all_below(&y[i], 16, lowest):
+                i += 16
             while i < block_end and y[i] <= lowest:
                 i += 1
             if i == block_end:
@@ -137,15 +152,18 @@ def cross(const float[::1] y, double rate, float share, float sink, float noise,
             since = i - last
             expected = min(max(since - 2 * interval / 3, <float>0), min(interval / 3, second))
             level = share * size * (1 - slope * min(max(since - wait, <float>0), second) - slope / 1.4 * expected)
+            j = max(0, i - long - short)
             if y[i] < level or (
-                y[i] < level + noise * y[highest(&y[0], max(0, i - long - short), i + 1)]  # A quick bound on F.
+                not all_below(&y[j], i + 1 - j, (y[i] - level) / noise)  # A quick bound on F.
                 and y[i] < level + noise * noise_term(&y[0], i, short, long)
             ):
                 i += 1
                 continue
-            peak = highest(&y[0], i, min(n, i + dead))
-            while peak != i:
-                i, peak = peak, highest(&y[0], peak, min(n, peak + dead))
+            peak = i
+            while peak + 1 < n and y[peak + 1] > y[peak]:
+                peak += 1
+            while not all_below(&y[peak], min(dead, n - peak), y[peak]):
+                peak = highest(&y[0], peak, min(n, peak + dead))
             newest = sizes[(count + REMEMBERED - 1) % REMEMBERED]
             sizes[count % REMEMBERED] = 1.1 * newest if y[peak] > 1.5 * newest > 0 else y[peak]
             size = 0
@@ -238,7 +256,7 @@ def summits(const float[::1] y, const int64_t[::1] starts, const int64_t[::1] st
     return result
 
 
-def apexes(const floating[::1] x, const int64_t[::1] guesses, const double[::1] signs, Py_ssize_t reach,
+def apexes(const float[::1] x, const int64_t[::1] guesses, const double[::1] signs, Py_ssize_t reach,
            const float[::1] taps):
     """Where sign x, smoothed by the centred taps, is highest within reach of each guess."""
     cdef float total
@@ -247,7 +265,7 @@ def apexes(const floating[::1] x, const int64_t[::1] guesses, const double[::1] 
     result = np.empty(guesses.shape[0], np.int64)
     cdef int64_t[::1] out = result
     cdef float[::1] taken = np.empty(2 * reach + n_taps, np.float32), smooth = np.empty(2 * reach + 1, np.float32)
-    cdef floating offset
+    cdef float offset
     with nogil:
         for k in range(guesses.shape[0]):
             first, offset = guesses[k] - reach - n_taps // 2, x[min(max(guesses[k], 0), n - 1)]
@@ -283,4 +301,19 @@ def running_median(const double[::1] values, Py_ssize_t reach):
                     j -= 1
                 ranked[j] = new
             out[i] = ranked[width // 2]
+    return result
+
+
+def copies(model, str name, list values):
+    """Copies of a frozen dataclass, each with another value in one field. They are not validated again."""
+    cdef list fields = list(vars(model).items()), result = []
+    cdef type kind = type(model)
+    cdef Py_ssize_t k, changed = list(vars(model)).index(name)
+    new = object.__new__
+    for value in values:
+        copy = new(kind)
+        for k in range(len(fields)):
+            field = <tuple>fields[k]
+            PyObject_GenericSetAttr(copy, field[0], value if k == changed else field[1])
+        result.append(copy)
     return result

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, single, some_of
+from eegkit_fmri.arrays import Floats, Indices, middle, single, some_of
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.candidates import Candidates
 from eegkit_fmri.heart.trace import Trace
@@ -33,7 +33,7 @@ def find_apexes(ecg: Floats, rate: float, trace: Trace, beats: Candidates) -> Ap
     windows = ecg.take(some_of(centres[usual], 64)[:, None] + np.arange(-2 * reach, reach + 1), mode="clip")
     windows = windows - windows.mean(axis=1, keepdims=True)
     mean = (windows / (abs(windows).max(axis=1, keepdims=True) + 1e-30)).mean(axis=0)
-    mean = mean[reach:] - np.median(mean)
+    mean = mean[reach:] - (middle(mean) - middle(-mean)) / 2
     (up, up_height), (down, down_height) = _summit(mean), _summit(-mean)
     # Of two large waves the first is R and the second S, whichever way the lead is turned.
     first_is_up = up < down

@@ -103,7 +103,8 @@ def _response(signals: Floats, template: Floats) -> Floats:
 def _peaks(values: Floats, least: float, rate: float) -> Indices:
     reach = round(SHORTEST_INTERVAL * rate)
     tops = 1 + np.flatnonzero((values[1:-1] > np.maximum(values[2:], least)) & (values[1:-1] >= values[:-2]))
-    return tops[sliding_window_view(np.pad(values, reach), 2 * reach + 1)[tops].argmax(axis=1) == reach]
+    peaks: Indices = tops[sliding_window_view(np.pad(values, reach), 2 * reach + 1)[tops].argmax(axis=1) == reach]
+    return peaks
 
 
 def _guesses(sources: Floats, rate: float) -> list[Indices]:
@@ -184,7 +185,7 @@ def _find(sources: Floats, matcher: Matcher, least: float = 0.5) -> Floats:
 
 
 def _is_pulse(sources: Floats, beats: Indices, rate: float) -> bool:
-    """Blinks recur too, but without a heart's rhythm; and the heart's own field in the EEG is small and brief."""
+    """Other things recur too: blinks with long gaps, the heart's own field as a small brief spike, and sine waves."""
     if len(beats) < FEWEST_BEATS:
         return False
     intervals, windows = np.diff(beats), _windows(sources, beats, _reach(beats, rate))
@@ -194,4 +195,7 @@ def _is_pulse(sources: Floats, beats: Indices, rate: float) -> bool:
     brief = np.convolve(energy, np.ones(round(0.1 * rate))).max() > 0.6 * energy.sum()
     sharp = np.sum(np.diff(mean) ** 2) > energy.sum() * (2 * np.pi * 10 / rate) ** 2
     large = energy.sum() > _LEAST_SHARE * np.mean((windows**2).sum(axis=(0, 2)))
-    return bool(covered > 0.6 * (beats[-1] - beats[0]) and large and not (brief and sharp))
+    cycles = _windows(sources, beats, round(middle(intervals) / 2))[..., 1:].mean(axis=1)
+    harmonics = (abs(np.fft.rfft(cycles)) ** 2).sum(axis=0)
+    sine = harmonics[1:3].max() > 0.95 * harmonics.sum()
+    return bool(covered > 0.6 * (beats[-1] - beats[0]) and large and not (brief and sharp) and not sine)

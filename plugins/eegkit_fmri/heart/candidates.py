@@ -23,7 +23,7 @@ class Candidates:
 
     @property
     def peaks(self) -> Indices:
-        return self.table[0].astype(np.int64)
+        return self._row(0).astype(np.int64)
 
     @property
     def size(self) -> Floats:

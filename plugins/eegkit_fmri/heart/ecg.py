@@ -1,23 +1,17 @@
-"""The beats of an ECG channel."""
+"""The beats in a stretch of ECG."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit import Recording
-from eegkit.plugin import Context
 from eegkit_fmri.arrays import Floats, Indices, Mask, bridged, middle, stretches
-from eegkit_fmri.heart import pieces
 from eegkit_fmri.heart.apex import Apexes, find_apexes
 from eegkit_fmri.heart.candidates import Candidates, examine, sharpness, usual_beat
 from eegkit_fmri.heart.correction import correct, side_waves
 from eegkit_fmri.heart.evidence import DISTINCT, Norms, is_ecg, judge
-from eegkit_fmri.heart.rhythm import Beats, is_heartlike, is_steady, nearest
+from eegkit_fmri.heart.rhythm import is_heartlike, is_steady, nearest
 from eegkit_fmri.heart.trace import LARGEST_VALUE, Settings, Trace, make_trace, threshold_crossings
 
-_PIECE_SAMPLES = 1 << 20
-_PIECE_SECONDS = 2400
-_BYTES_A_SAMPLE = 32
 _LOW = 7.0
 _HIGHER_LOW = 16.0
 _FLAT_PROBES = np.linspace(0.06, 1, 8)
@@ -30,14 +24,6 @@ class Detection:
 
     apexes: Apexes
     sure: Mask
-    prominence: float
-    sharpness: float
-
-
-@dataclass(frozen=True)
-class Lead:
-    row: int
-    beats: Beats
     prominence: float
     sharpness: float
 
@@ -121,32 +107,3 @@ def _steps(ecg: Floats, trace: Trace, beats: Candidates, breaks: Indices) -> Mas
         found |= within & (values == values[:, :1]).all(axis=1)
     steps[steps] = found
     return steps
-
-
-def read_leads(recording: Recording, rows: list[int], settings: Settings, context: Context) -> list[Lead]:
-    """Those of the channels that hold an ECG."""
-    rate = recording.rate
-    grid = pieces.split(recording, min(_PIECE_SAMPLES, _PIECE_SECONDS * rate))
-
-    def work(piece: pieces.Piece) -> list[Detection | None]:
-        groups = (rows[at : at + 4] for at in range(0, len(rows), 4))
-        signals = (ecg for group in groups for ecg in pieces.read(recording, piece.first, piece.last, group))
-        return [detect(ecg, rate, settings) for ecg in signals]
-
-    size = _BYTES_A_SAMPLE * _PIECE_SAMPLES * min(len(rows), 4)
-    found = zip(*pieces.each(context, work, grid, "finding beats", size), strict=True)
-    leads = [_lead(row, grid, parts, rate) for row, parts in zip(rows, found, strict=True) if any(parts)]
-    return [lead for lead in leads if len(lead.beats)]
-
-
-def _lead(row: int, grid: list[pieces.Piece], found: tuple[Detection | None, ...], rate: float) -> Lead:
-    votes = [part.apexes.vote for part in found if part]
-    upward = (sum(votes) or votes[0]) > 0
-    parts = [
-        Beats(piece.first + (part.apexes.upward if upward else part.apexes.downward), part.sure)
-        if part
-        else Beats.none()
-        for piece, part in zip(grid, found, strict=True)
-    ]
-    prominence, sharp = map(middle, np.array([(part.prominence, part.sharpness) for part in found if part]).T)
-    return Lead(row, pieces.stitched(grid, parts, rate), prominence, sharp)

@@ -14,6 +14,7 @@ _BAND = (2.5, 24.0)
 _MOST_CHANNELS = 40
 _PIECE_SECONDS = 100
 _MOST_TRIALS = 6
+_MOST_SURPRISE = 0.3
 _BYTES_A_PIECE = 128_000_000
 
 
@@ -34,20 +35,21 @@ def pulse_beats(recording: Recording, rows: list[int], known: Beats, wanted: Ind
     def centres(piece: pieces.Piece, matcher: artifact.Matcher) -> Floats:
         return artifact.find(_load(recording, rows, piece, factor), matcher) * factor
 
-    # Pieces with an ECG come first, as it shows where to look; then the long ones.
-    trials = [grid[number] for number in some_of(np.arange(len(grid)), 3 * _MOST_TRIALS)]
-    trials = sorted(
-        dict.fromkeys([max(grid, key=lambda piece: len(within(piece))), *trials[1::3], *trials[::3]]),
-        key=lambda piece: (len(within(piece)) < artifact.FEWEST_BEATS, piece.stop - piece.start < 20 * recording.rate),
-    )
-    for piece in trials[:_MOST_TRIALS]:
+    # The piece with the most ECG comes first, as it shows where to look; then long ones from all over.
+    guided = max(grid, key=lambda piece: len(within(piece)))
+    longest = max(piece.stop - piece.start for piece in grid)
+    long = [piece for piece in grid if 2 * (piece.stop - piece.start) >= longest]
+    trials = [guided] * bool(len(r_peaks)) + [long[at] for at in some_of(np.arange(len(long)), _MOST_TRIALS)]
+    for piece in dict.fromkeys(trials):
         if matcher := artifact.learn(_load(recording, rows, piece, factor), rate, within(piece) // factor):
             break
     else:
         return Beats.none()
     delay = artifact.DELAY * recording.rate
-    if len(within(piece)) >= artifact.FEWEST_BEATS and len(found := centres(piece, matcher)):
-        delay = middle(nearest(np.rint(found).astype(np.int64), within(piece) + round(delay)) - within(piece) + 0.0)
+    if len(r_peaks) and len(found := np.rint(centres(guided, matcher)).astype(np.int64)):
+        lags = nearest(found, within(guided) + round(delay)) - within(guided)
+        lags = lags[abs(lags - delay) < _MOST_SURPRISE * recording.rate]
+        delay = float(np.median(lags)) if len(lags) else delay
 
     def work(piece: pieces.Piece) -> Beats:
         marks = np.rint(piece.first + centres(piece, matcher) - delay).astype(np.int64)
@@ -62,7 +64,7 @@ def _load(recording: Recording, rows: list[int], piece: pieces.Piece, factor: in
     """The band of the artifact, at about 125 Hz. Only a block is ever held at the full rate."""
     taps = bandpass_taps(*_BAND, recording.rate / factor)
     reach = len(taps) // 2
-    step, margin = max(4 * reach, min(pieces.block_length(recording), 1 << 17) // factor) * factor, (reach + 3) * factor
+    step, margin = max(4 * reach, pieces.block_length(recording) // factor) * factor, (reach + 3) * factor
     blocks = []
     for start in range(piece.first, piece.last, step):
         first, stop = max(piece.first, start - margin), min(start + step, piece.last)

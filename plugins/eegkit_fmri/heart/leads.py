@@ -1,18 +1,61 @@
-"""Which channel is the ECG, and which is the best."""
+"""The ECG channels of a recording: which they are, their beats, and which is the best."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from eegkit import Recording
 from eegkit.plugin import Context
-from eegkit_fmri.arrays import Indices
+from eegkit_fmri.arrays import Floats, Indices, middle
 from eegkit_fmri.heart import pieces
-from eegkit_fmri.heart.ecg import LEAST_SHARPNESS, Detection, Lead, detect
-from eegkit_fmri.heart.rhythm import Beats, doubtful, nearest
-from eegkit_fmri.heart.trace import Settings
+from eegkit_fmri.heart.ecg import LEAST_SHARPNESS, Detection, detect
+from eegkit_fmri.heart.rhythm import Beats, doubtful, filled, nearest
+from eegkit_fmri.heart.trace import Settings, make_trace
 
+_PIECE_SAMPLES = 1 << 20
+_PIECE_SECONDS = 2400
+_BYTES_A_SAMPLE = 32
+_LEADS_AT_ONCE = 4
 _PROBE_SECONDS = 20
 _PROBES = 3
+_PLAIN = 100
 _PROBE_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Lead:
+    row: int
+    beats: Beats
+    prominence: float
+    sharpness: float
+
+
+def read_leads(recording: Recording, rows: list[int], settings: Settings, context: Context) -> list[Lead]:
+    """Those of the channels that hold an ECG."""
+    rate = recording.rate
+    grid = pieces.split(recording, min(_PIECE_SAMPLES, _PIECE_SECONDS * rate))
+
+    def work(piece: pieces.Piece) -> list[Detection | None]:
+        signals = pieces.signals(recording, piece.first, piece.last, rows, _LEADS_AT_ONCE)
+        return [detect(ecg, rate, settings) for ecg in signals]
+
+    size = _BYTES_A_SAMPLE * _PIECE_SAMPLES * min(len(rows), _LEADS_AT_ONCE)
+    found = zip(*pieces.each(context, work, grid, "finding beats", size), strict=True)
+    leads = [_lead(row, grid, parts, rate) for row, parts in zip(rows, found, strict=True) if any(parts)]
+    return [lead for lead in leads if len(lead.beats)]
+
+
+def _lead(row: int, grid: list[pieces.Piece], found: tuple[Detection | None, ...], rate: float) -> Lead:
+    votes = [part.apexes.vote for part in found if part]
+    upward = (sum(votes) or votes[0]) > 0
+    parts = [
+        Beats(piece.first + (part.apexes.upward if upward else part.apexes.downward), part.sure)
+        if part
+        else Beats.none()
+        for piece, part in zip(grid, found, strict=True)
+    ]
+    prominence, sharp = map(middle, np.array([(part.prominence, part.sharpness) for part in found if part]).T)
+    return Lead(row, pieces.stitched(grid, parts, rate), prominence, sharp)
 
 
 def doubtful_spans(recording: Recording, beats: Beats) -> Indices:
@@ -28,7 +71,20 @@ def ranked(recording: Recording, leads: list[Lead]) -> list[Lead]:
     return sorted(leads, key=rank) if len(leads) > 1 else leads
 
 
-def in_step(beats: Beats, model: Beats, rate: float) -> Beats:
+def combined(recording: Recording, leads: list[Lead], context: Context) -> Beats:
+    """The beats of the first lead, and those of the others where it is doubtful."""
+    beats, borrowed = leads[0].beats, {}
+    for lead in leads[1:]:
+        others = _in_step(lead.beats, beats, recording.rate)
+        beats, count = filled(beats, doubtful_spans(recording, beats), others, recording.rate)
+        if count:
+            borrowed[recording.channels[lead.row].name] = count
+    if borrowed:
+        context.note(beats_from_other_channels=borrowed)
+    return beats
+
+
+def _in_step(beats: Beats, model: Beats, rate: float) -> Beats:
     """Another lead's beats, moved by the usual distance between its R apex and the model's."""
     distances = nearest(model.samples, beats.samples) - beats.samples
     distances = distances[abs(distances) < 0.1 * rate]
@@ -46,20 +102,23 @@ def lookalikes(recording: Recording, rows: list[int], settings: Settings, contex
     probes = list(dict.fromkeys(grid[len(grid) * (2 * number + 1) // (2 * _PROBES)] for number in range(_PROBES)))
 
     def work(piece: pieces.Piece) -> list[bool]:
-        groups = (rows[at : at + _PROBE_ROWS] for at in range(0, len(rows), _PROBE_ROWS))
-        signals = (signal for group in groups for signal in pieces.read(recording, piece.start, piece.stop, group))
-        return [_is_plain(detect(signal, recording.rate, settings), piece, recording.rate) for signal in signals]
+        signals = pieces.signals(recording, piece.start, piece.stop, rows, _PROBE_ROWS)
+        return [_is_plain(signal, recording.rate, settings) for signal in signals]
 
     size = round(24 * _PROBE_ROWS * _PROBE_SECONDS * recording.rate)
     votes = np.sum(list(pieces.each(context, work, probes, "looking for an ECG", size)), axis=0)
     return [row for row, count in zip(rows, votes, strict=True) if 2 * count > len(probes)]
 
 
-def _is_plain(found: Detection | None, piece: pieces.Piece, rate: float) -> bool:
-    if found is None or len(found.sure) < 5 or found.prominence < 100 or found.sharpness < 0.004:
+def _is_plain(signal: Floats, rate: float, settings: Settings) -> bool:
+    trace = make_trace(signal, rate, 12, settings)
+    if middle(trace.tops) <= _PLAIN * middle(trace.energy) / 3:
+        return False  # This rules out most EEG at little cost.
+    found = detect(signal, rate, settings)
+    if found is None or len(found.sure) < 5 or found.prominence < _PLAIN or found.sharpness < 0.004:
         return False
     marks = found.apexes.upward if found.apexes.vote > 0 else found.apexes.downward
-    unsure = np.diff(doubtful(Beats(marks, found.sure), 0, piece.stop - piece.start, rate)).sum()
+    unsure = np.diff(doubtful(Beats(marks, found.sure), 0, len(signal), rate)).sum()
     # Triggers and stimulators keep exact time, and a heart does not.
     swings = np.ptp(np.diff(marks)[1:-1]) > max(2, 0.003 * rate)
-    return bool(swings and unsure < 0.2 * (piece.stop - piece.start))
+    return bool(swings and unsure < 0.2 * len(signal))

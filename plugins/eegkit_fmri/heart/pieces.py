@@ -16,6 +16,7 @@ _Result = TypeVar("_Result")
 _OVERLAP_SECONDS = 10
 # A lazy step before this one may need every channel to give one.
 _BLOCK_VALUES = 1 << 23
+_LONGEST_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,23 @@ def split(recording: Recording, longest: float) -> list[Piece]:
     return pieces
 
 
+def signals(recording: Recording, start: int, stop: int, rows: list[int], at_once: int) -> Iterator[Floats]:
+    for at in range(0, len(rows), at_once):
+        yield from read(recording, start, stop, rows[at : at + at_once])
+
+
 def block_length(recording: Recording) -> int:
-    return max(1, _BLOCK_VALUES // len(recording.channels))
+    return min(_LONGEST_BLOCK, max(1, _BLOCK_VALUES // len(recording.channels)))
 
 
 def read(recording: Recording, start: int, stop: int, rows: list[int]) -> Floats:
-    step = block_length(recording)
-    blocks = [recording.get(at, min(at + step, stop), rows) for at in range(start, stop, step)]
-    return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    """In single precision, where a value that is too large for it becomes infinite."""
+    step, samples = block_length(recording), np.empty((len(rows), stop - start), np.float32)
+    for at in range(start, stop, step):
+        block = recording.get(at, min(at + step, stop), rows)
+        with np.errstate(over="ignore"):
+            samples[:, at - start : at - start + step] = block
+    return samples
 
 
 def each(

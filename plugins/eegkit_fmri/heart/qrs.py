@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Step, abridge, select_channels
 from eegkit_fmri.heart import leads
-from eegkit_fmri.heart.ecg import Lead, read_leads
 from eegkit_fmri.heart.eeg import eeg_rows, pulse_beats
+from eegkit_fmri.heart.leads import Lead, read_leads
 from eegkit_fmri.heart.report import report
 from eegkit_fmri.heart.rhythm import Beats, filled
 from eegkit_fmri.heart.trace import Settings
@@ -71,20 +71,18 @@ class Qrs(Step):
             )
         tried = self._ecg_rows(recording)
         found = self._leads(recording, tried, context)
-        beats = found[0].beats if found else Beats.none()
+        rows = [row for row in eeg_rows(recording) if self.source != "ecg" and all(row != lead.row for lead in found)]
+        beats, everywhere = Beats.none(), np.array([[0, recording.n_samples]])
+        # A loose ECG lead may pick up the pulse artifact, which the EEG shows better.
+        if rows and (not found or (self.channel is None and not leads.is_sharp(found[0]))):
+            beats = pulse_beats(recording, rows, beats, everywhere, context)
+            found = [] if len(beats) else found
+        from_eeg = len(beats)
         context.note(channel=recording.channels[found[0].row].name if found else None)
+        if found:
+            beats = leads.combined(recording, found, context)
         spans = leads.doubtful_spans(recording, beats)
-        borrowed = {}
-        for lead in found[1:]:
-            beats, count = filled(beats, spans, leads.in_step(lead.beats, beats, recording.rate), recording.rate)
-            if count:
-                borrowed[recording.channels[lead.row].name], spans = count, leads.doubtful_spans(recording, beats)
-        if borrowed:
-            context.note(beats_from_other_channels=borrowed)
-
-        rows, from_eeg = [row for row in eeg_rows(recording) if all(row != lead.row for lead in found)], 0
-        if self.source != "ecg" and rows and (len(spans) or not found):
-            spans = spans if found else np.array([[0, recording.n_samples]])
+        if found and rows and len(spans):
             pulses = pulse_beats(recording, rows, beats, spans, context)
             beats, from_eeg = filled(beats, spans, pulses, recording.rate)
             spans = leads.doubtful_spans(recording, beats)

@@ -5,6 +5,7 @@ import numpy as np
 from eegkit import Event, Recording
 from eegkit.plugin import Context
 from eegkit_fmri.arrays import Indices
+from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.rhythm import Beats, inside
 
 BEAT = "QRS"
@@ -14,9 +15,9 @@ DOUBT = "BAD_qrs"
 def report(recording: Recording, beats: Beats, spans: Indices, context: Context) -> list[Event]:
     """Note the heart rate and the doubtful spans, and return all the events of the result."""
     rate, samples = recording.rate, beats.samples
-    context.note(beats=len(beats), **_heart_rate(recording, samples, spans))
     seconds = float(np.diff(spans).sum() / rate)
-    context.note(doubtful_stretches=len(spans), doubtful_seconds=round(seconds, 1))
+    heart_rate = _heart_rate(recording, samples, spans)
+    context.note(beats=len(beats), **heart_rate, doubtful_stretches=len(spans), doubtful_seconds=round(seconds, 1))
     if len(spans):
         where = ", ".join(f"{start / rate:.1f}-{stop / rate:.1f} s" for start, stop in spans[:3].tolist())
         more = f" and {len(spans) - 3} more stretches" if len(spans) > 3 else ""
@@ -29,7 +30,8 @@ def report(recording: Recording, beats: Beats, spans: Indices, context: Context)
         context.note(replaced=replaced)
         context.warn(f"the {replaced} earlier events {BEAT} were replaced. To keep them, leave this step out.")
     doubts = [Event(start, DOUBT, stop - start) for start, stop in spans.tolist()]
-    return kept + doubts + [Event(sample, BEAT) for sample in samples.tolist()]
+    # Making each event anew would take half as long as finding the beats.
+    return kept + doubts + _kernels.copies(Event(0, BEAT), "sample", samples.tolist())
 
 
 def _heart_rate(recording: Recording, samples: Indices, spans: Indices) -> dict[str, float | list[float] | None]:

@@ -51,7 +51,7 @@ class Trace:
     def around(self, beats: Indices, seconds: float) -> Floats:
         """A row of the wave for each beat."""
         reach = self.samples(seconds)
-        return self.wave[beats[:, None] + np.arange(-reach, reach + 1)]
+        return self.wave.take(beats[:, None] + np.arange(-reach, reach + 1))
 
     def at_full_rate(self, positions: Floats | Indices) -> Indices:
         return np.rint((positions - self.margin) * self.factor).astype(np.int64)
@@ -62,18 +62,19 @@ def thinning(rate: float) -> int:
 
 
 def thin(signal: Floats, factor: int, margin: int = 0) -> Floats:
-    """Every factor-th sample, without aliases in the lower third of the new band, and without the first value."""
+    """Every factor-th sample, low-passed enough to keep aliases out of a QRS, less the first value."""
     return _kernels.decimate(signal, _phases(factor), margin)
 
 
 @lru_cache(maxsize=8)
 def _phases(factor: int) -> Floats:
     if factor == 1:
-        return np.ones((1, 1), np.float32)
-    taps = lowpass_taps(0.5, factor, 2)
+        return np.array([[0, 0, 1, 0, 0]], np.float32)
+    taps = lowpass_taps(0.5, factor, 1)
     return single(np.pad(taps, (0, factor - 1)).reshape(-1, factor).T)
 
 
+@lru_cache(maxsize=8)
 def moving_average(width: float) -> Floats:
     """Centred taps for a width that need be no whole number of samples."""
     reach = int(np.ceil((width - 1) / 2))
