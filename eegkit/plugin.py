@@ -6,8 +6,10 @@ from eegkit._core.components import Exporter, Reader, Step
 from eegkit._core.context import Context
 from eegkit._core.errors import abridge, suggest
 from eegkit._core.margins import with_margin
+from eegkit._core.positions import scalp_positions
 from eegkit._core.recording import Samples
 from eegkit._core.scratch import Scratch
+from eegkit._core.splines import spherical_spline
 from eegkit._core.staging import output_file
 from eegkit._core.text import decode_text
 
@@ -24,7 +26,9 @@ __all__ = [
     "make_channels",
     "microvolts_per",
     "output_file",
+    "scalp_positions",
     "select_channels",
+    "spherical_spline",
     "suggest",
     "terminal",
     "with_margin",
