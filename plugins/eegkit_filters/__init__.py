@@ -1,13 +1,22 @@
-"""Filters, line noise, resampling, and the selection of channels and time."""
+"""Filters, line noise, resampling, the selection of channels and time, and the repair of channels."""
+
+from importlib.resources import files
 
 from eegkit import hookimpl
 
 
 @hookimpl
 def eegkit_steps() -> list[type]:
+    from eegkit_filters.bad_channels import BadChannels
+    from eegkit_filters.interpolate import Interpolate
     from eegkit_filters.notch import Notch
     from eegkit_filters.passes import Bandpass, Highpass, Lowpass
     from eegkit_filters.resample import Resample
     from eegkit_filters.selection import Crop, Pick
 
-    return [Highpass, Lowpass, Bandpass, Notch, Resample, Pick, Crop]
+    return [Highpass, Lowpass, Bandpass, Notch, Resample, Pick, Crop, BadChannels, Interpolate]
+
+
+@hookimpl
+def eegkit_presets() -> dict[str, str]:
+    return {"scalp": files(__name__).joinpath("scalp.toml").read_text(encoding="utf-8")}

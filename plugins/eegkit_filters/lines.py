@@ -43,7 +43,7 @@ def prominent(recording: Recording, rows: list[int], lines: Sequence[float], con
             f"finding mains takes {_SHORTEST_SECONDS:g} s without a pause, and there are only {bins_per_hz:.2g} s. "
             "Apply the notch before cropping, or give the `frequency` and harmonics = false."
         )
-    starts = _window_starts(recording, length)
+    starts = window_starts(recording, length)
     ratios = sum(context.map(measure, starts, "looking for mains", bytes_each=40 * len(rows) * length), np.zeros(1))
     peak, left, right = ratios.swapaxes(0, 1) / len(starts)
     # A steady heartbeat makes a comb of lines, and a tooth among its equals is not mains.
@@ -55,7 +55,7 @@ def prominent(recording: Recording, rows: list[int], lines: Sequence[float], con
     return {f: 10 * math.log10(ratio) for f, ratio in zip(lines, clearest, strict=True) if ratio > threshold}
 
 
-def _window_starts(recording: Recording, length: int) -> list[int]:
+def window_starts(recording: Recording, length: int) -> list[int]:
     """Windows spread evenly over the recording, none across a pause."""
     counts = np.array([(segment.stop - segment.start) // length for segment in recording.segments])
     before = np.cumsum(counts) - counts
