@@ -1,10 +1,47 @@
-"""References and montages."""
+"""References and montages. See docs/reference.md."""
+
+from collections.abc import Callable
+from importlib import import_module
+from importlib.resources import files
+from typing import TYPE_CHECKING
 
 from eegkit import hookimpl
+
+if TYPE_CHECKING:
+    from eegkit_reference.comparison import Comparison, compare
+    from eegkit_reference.getref import avg, calc, find
+else:
+    # Loaded on first use, so that `eegkit --help` does not wait for NumPy.
+    _HOMES = {"avg": "getref", "calc": "getref", "find": "getref", "compare": "comparison", "Comparison": "comparison"}
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'eegkit_reference' has no attribute {name!r}")
+        return getattr(import_module(f"eegkit_reference.{_HOMES[name]}"), name)
+
+
+__all__ = ["Comparison", "avg", "calc", "compare", "find"]
 
 
 @hookimpl
 def eegkit_referencing_methods() -> list[type]:
     from eegkit_reference.average import ReferenceAverage
+    from eegkit_reference.bipolar import Bipolar
+    from eegkit_reference.calculated import ReferenceCalc
+    from eegkit_reference.electrodes import ReferenceChannels
+    from eegkit_reference.found import ReferenceFind
+    from eegkit_reference.laplacian import Laplacian
 
-    return [ReferenceAverage]
+    return [ReferenceAverage, ReferenceFind, ReferenceCalc, ReferenceChannels, Bipolar, Laplacian]
+
+
+@hookimpl
+def eegkit_commands() -> dict[str, Callable[..., None]]:
+    from eegkit_reference.command import compare_references
+
+    return {"compare-references": compare_references}
+
+
+@hookimpl
+def eegkit_presets() -> dict[str, str]:
+    return {"ieeg": files(__name__).joinpath("ieeg.toml").read_text(encoding="utf-8")}

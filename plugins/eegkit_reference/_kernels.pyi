@@ -1,0 +1,3 @@
+from eegkit.plugin import Samples
+
+def centred_sums(samples: Samples, shift: Samples) -> tuple[Samples, Samples]: ...

@@ -1,0 +1,77 @@
+"""`eegkit compare-references`: its arguments, and nothing that would slow `--help`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from eegkit import EegkitError
+
+_FIGURES = (".png", ".svg", ".pdf")
+
+
+def compare_references(
+    file: Annotated[Path, typer.Argument(help="An intracranial recording.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A figure of the traces and spectra (.png, .svg, .pdf).")
+    ] = None,
+    shaft: Annotated[str | None, typer.Option(help="Use this shaft alone.", show_default="all contacts")] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(help="A channel to keep out of the estimates. Repeatable.", metavar="CHANNEL")
+    ] = None,
+    start: Annotated[float, typer.Option(help="The second at which the figure's traces start.")] = 0,
+    seconds: Annotated[float, typer.Option(help="The length of the figure's traces.")] = 5,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")] = False,
+    types: Annotated[
+        list[str] | None,
+        typer.Option("--type", help="Set a channel's type, as in eeg=seeg. Repeatable.", metavar="CHANNEL=TYPE"),
+    ] = None,
+    options: Annotated[
+        list[str] | None, typer.Option("--option", help="An option of the reader. Repeatable.", metavar="KEY=VALUE")
+    ] = None,
+    format: Annotated[
+        str | None, typer.Option(help="The reader to use, where the file does not tell.", metavar="NAME")
+    ] = None,
+) -> None:
+    """Compare the three estimates of a reference: avg, find and calc."""
+    from eegkit import read
+    from eegkit.plugin import abridge, output_file, terminal
+    from eegkit_reference.comparison import compare
+
+    if output and output.suffix.lower() not in _FIGURES:
+        raise EegkitError(f"{output}: this is no kind of figure. End the name in {', '.join(_FIGURES)}.")
+    reading: dict[str, Any] = {"types": _table(types, "--type", "CHANNEL=TYPE") or None, "format": format}
+    reading.update(_table(options, "--option", "KEY=VALUE"))
+    recording = read(file, **reading)
+    with ExitStack() as stack:
+        if output:
+            from eegkit_reference.figure import stretch
+
+            stretch(recording, start, seconds)
+            temporary = stack.enter_context(output_file(output, recording.files, overwrite))
+        with terminal() as screen:
+            result = compare(recording, shaft=shaft, exclude=exclude, runtime=screen.runtime)
+        if output:
+            result.figure(start, seconds).savefig(temporary)
+    typer.echo(f"{file}: the reference of {len(result.channels)} channels: {abridge(result.channels, 4)}")
+    typer.echo(f"  {'':6}{'RMS (uV)':>10}{'bipolar |r|':>13}" + "".join(f"{f'r with {m}':>13}" for m in result.rms))
+    for method, rms in result.rms.items():
+        between = (result.correlations.get((method, m), result.correlations.get((m, method), 1)) for m in result.rms)
+        figures = "".join(f"{value:13.3f}" for value in (result.bipolar_correlation[method], *between))
+        typer.echo(f"  {method:6}{rms:10.3g}{figures}")
+    typer.echo("bipolar |r| is the largest correlation with a bipolar component: brain activity in the estimate.")
+    typer.echo("For calc it is zero by construction, which does not show that calc is right.")
+    if output:
+        typer.echo(f"wrote {output}")
+
+
+def _table(arguments: list[str] | None, flag: str, form: str) -> dict[str, str]:
+    table = {}
+    for argument in arguments or []:
+        # A channel's name may hold the sign, and so may an option's value.
+        key, sign, value = argument.rpartition("=") if flag == "--type" else argument.partition("=")
+        if not sign:
+            raise EegkitError(f"{flag} {argument}: there is no '='. Write {flag} {form}.")
+        table[key.strip()] = value.strip()
+    return table
