@@ -1,1 +1,12 @@
-"""Built-in plugin."""
+"""The browser viewer and the HTML report."""
+
+from collections.abc import Callable
+
+from eegkit import hookimpl
+
+
+@hookimpl
+def eegkit_commands() -> dict[str, Callable[..., None]]:
+    from eegkit_viewer.view.command import view
+
+    return {"view": view}

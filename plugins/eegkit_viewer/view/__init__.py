@@ -1,0 +1,1 @@
+"""The browser viewer: a small server on loopback, and the page that it feeds."""
