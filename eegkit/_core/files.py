@@ -40,11 +40,7 @@ def open_recording(source: str | os.PathLike[str], given: Mapping[str, Any], reg
     path, options = Path(source).expanduser(), dict(given)
     format, types = options.pop("format", None), options.pop("types", None)
     with blame(path):
-        if not path.exists():
-            beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            hint = suggest(path.name, beside)
-            raise EegkitError(f"there is no such file. {hint if hint.endswith('?') else 'Check the path.'}")
-        reader = registry.get("reader", str(format)) if format else _choose_reader(path, registry)
+        reader = choose_reader(path, format, registry)
         opened: Recording = configure(reader, options).read(path.absolute())
         if not isinstance(opened, Recording):
             raise EegkitError(f"the reader '{reader.name}' returned no Recording. Report this to its author.")
@@ -74,7 +70,20 @@ def with_types(recording: Recording, types: object) -> Recording:
     return recording.replace(channels=retype(recording.channels, types), origin=origin)
 
 
-def _choose_reader(path: Path, registry: Registry) -> type[Reader]:
+def require_file(path: Path) -> None:
+    if not path.exists():
+        beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+        hint = suggest(path.name, beside)
+        raise EegkitError(f"there is no such file. {hint if hint.endswith('?') else 'Check the path.'}")
+
+
+def choose_reader(path: Path, format: object, registry: Registry) -> type[Reader]:
+    with blame(path):
+        require_file(path)
+        return registry.get("reader", str(format)) if format else _fitting_reader(path, registry)
+
+
+def _fitting_reader(path: Path, registry: Registry) -> type[Reader]:
     head = b""
     if not path.is_dir():
         with path.open("rb") as file:

@@ -1,0 +1,110 @@
+"""The check of a reader. It damages copies of the files, never the files themselves."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eegkit._core.components import Reader
+from eegkit._core.conformance.common import check_range_read, checking, differences, may_refuse, require, same
+from eegkit._core.errors import EegkitError
+from eegkit._core.files import choose_reader, open_recording
+from eegkit._core.recording import Recording
+from eegkit._core.registry import Registry, default_registry
+
+_HEADER_BYTES = 40
+_SCATTERED_BYTES = 16
+# A damaged header may claim any length.
+_LONGEST_READ = 1000
+
+
+def check_reader(
+    path: str | os.PathLike[str], *, format: str | None = None, registry: Registry | None = None, **options: Any
+) -> Recording:
+    """Check the reader of a small, sound file, and return the recording. The keywords are those of `eegkit.read`."""
+    path, registry = Path(path).expanduser().absolute(), registry or default_registry()
+    cls = choose_reader(path, format, registry)
+    open_ = partial(open_recording, given={**options, "format": cls.name}, registry=registry)
+    with checking("reader", cls), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        before = _stamps(path)
+        recording = open_(path)
+        check_range_read(recording)
+        require(_stamps(path) == before, "it changes its input. Open files only for reading.")
+        _check_detect(cls, Path(folder))
+        copy, files = _copy(recording, Path(folder) / "copy")
+        unlisted = "List every file that it reads in Recording(files=[...]), and keep no state between files."
+        try:
+            changed = differences(recording, open_(copy))
+        except EegkitError as error:
+            raise AssertionError(f"a copy of the files that it lists cannot be read ({error}). {unlisted}") from error
+        require(not changed, f"a copy of the files that it lists gives other {changed}. {unlisted}")
+        for file in files:
+            _check_damage(partial(open_, copy), file)
+    return recording
+
+
+def _files_in(path: Path) -> list[Path]:
+    return sorted(file for file in (path.rglob("*") if path.is_dir() else [path]) if file.is_file())
+
+
+def _stamps(path: Path) -> list[tuple[Path, int, int]]:
+    return [(file, file.stat().st_size, file.stat().st_mtime_ns) for file in _files_in(path)]
+
+
+def _copy(recording: Recording, folder: Path) -> tuple[Path, list[Path]]:
+    """The copy of the path that was opened, and those of all its files."""
+    listed = [Path(os.path.normpath(file.absolute())) for file in recording.files]
+    root = os.path.commonpath([file.parent for file in listed])
+    copies = {file: folder / file.relative_to(root) for path in listed for file in _files_in(path)}
+    for file, copy in copies.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    return folder / listed[0].relative_to(root), list(copies.values())
+
+
+def _check_detect(cls: type[Reader], folder: Path) -> None:
+    foreign = {"zeros": bytes(4096), "noise": np.random.default_rng(0).bytes(4096), "prose": b"Dear all,\n", "x": b"x"}
+    for name, content in foreign.items():
+        (folder / name).write_bytes(content)
+    (folder / "folder").mkdir()
+    for name, head in {**foreign, "folder": b""}.items():
+        given = "an empty folder" if name == "folder" else f"a file of {name}"
+        try:
+            claimed = cls.detect(folder / name, head)
+        except Exception as error:
+            raise AssertionError(f"`detect` raises {error!r} on {given}. It sees every file: return False.") from error
+        require(not claimed, f"`detect` claims {given}. Test for a signature, or leave it to the suffix.")
+
+
+def _check_damage(open_: Callable[[], Recording], file: Path) -> None:
+    sound, opened = file.read_bytes(), open_()
+    whole = opened.get()
+    try:
+        file.unlink()  # Cutting it in place would crash a reader that maps it.
+    except PermissionError:  # Windows, where the reader holds it open.
+        return
+    file.write_bytes(sound[: len(sound) // 2])
+    with may_refuse(f"'{file.name}' cut short after it was opened"):
+        require(same(opened.get(), whole), "it gives wrong samples. Check how many bytes each read got.")
+    for how, content in _damaged(sound):
+        file.write_bytes(content)
+        with may_refuse(f"'{file.name}' {how}"):
+            recording = open_()
+            recording.get(0, min(recording.n_samples, _LONGEST_READ))
+            recording.get(max(0, recording.n_samples - _LONGEST_READ))
+    file.write_bytes(sound)
+
+
+def _damaged(sound: bytes) -> Iterator[tuple[str, bytes]]:
+    size = len(sound)
+    for length in sorted({length for length in (0, 1, 20, 100, size // 2, size - 1) if 0 <= length < size}):
+        yield f"cut to {length} bytes", sound[:length]
+    scattered = np.random.default_rng(0).integers(0, min(size, 1024) + 1, _SCATTERED_BYTES).tolist()
+    for at in (at for at in [*range(0, _HEADER_BYTES, 2), *scattered] if at + 2 <= size):
+        for filling in (b"\0\0", b"\xff\xff"):
+            yield f"with {filling!r} at byte {at}", sound[:at] + filling + sound[at + 2 :]
