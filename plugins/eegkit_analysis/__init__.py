@@ -5,13 +5,18 @@ The functions take a Recording (`eegkit.from_array` makes one of an array) and `
 out samples that are NaN or infinite.
 """
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING
+
+from eegkit import hookimpl
 
 if TYPE_CHECKING:
     from eegkit_analysis.amplitudes import Features, Histogram, features, histogram
     from eegkit_analysis.bands import BANDS, BandPower, band_power
+    from eegkit_analysis.comparison import Comparison, compare
     from eegkit_analysis.decomposition import Components, components
+    from eegkit_analysis.loudness import Levels, levels
     from eegkit_analysis.maps import BrainMap
     from eegkit_analysis.responses import FilterResponse, filter_response
     from eegkit_analysis.spectra import Spectrum, spectrum
@@ -21,7 +26,9 @@ else:
     _NAMES = {
         "amplitudes": ("Features", "Histogram", "features", "histogram"),
         "bands": ("BANDS", "BandPower", "band_power"),
+        "comparison": ("Comparison", "compare"),
         "decomposition": ("Components", "components"),
+        "loudness": ("Levels", "levels"),
         "maps": ("BrainMap",),
         "responses": ("FilterResponse", "filter_response"),
         "spectra": ("Spectrum", "spectrum"),
@@ -39,18 +46,29 @@ __all__ = [
     "BANDS",
     "BandPower",
     "BrainMap",
+    "Comparison",
     "Components",
     "Features",
     "FilterResponse",
     "Histogram",
+    "Levels",
     "Spectrum",
     "TimeFrequency",
     "band_power",
+    "compare",
     "components",
     "features",
     "filter_response",
     "histogram",
+    "levels",
     "scalogram",
     "spectrogram",
     "spectrum",
 ]
+
+
+@hookimpl
+def eegkit_commands() -> dict[str, Callable[..., None]]:
+    from eegkit_analysis import commands
+
+    return {"features": commands.features, "bands": commands.bands}

@@ -21,7 +21,7 @@ _GRID_LINES = np.linspace(-0.8, 0.8, 5)
 class BrainMap:
     """Makes (size, size) images of the head, from values for `channels`. Make it once; each image is then quick.
 
-    The head is the disc of radius 1, with x to the right ear and y to the nose. An image covers -1 to 1 in both, has its
+    The head is the disc of radius 1, with x to the right ear and y to the nose. An image covers -1 to 1, has its
     row 0 at the back of the head, and is NaN outside the disc. "spline" serves any montage; "grid" is the 5 x 5 bicubic
     map of the 19 electrodes of the 10-20 system.
 

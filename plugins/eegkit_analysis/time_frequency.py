@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-4
 class TimeFrequency:
     """`power` is (frequencies, times), in µV²/Hz, and NaN where there is no data.
 
-    `times` are the evenly spaced centres of the columns, in seconds from the recording's first sample; pauses take none.
+    `times` are the columns' evenly spaced centres, in seconds from the recording's first sample; pauses take none.
     """
 
     times: Floats

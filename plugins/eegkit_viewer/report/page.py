@@ -1,0 +1,168 @@
+"""Put the sections together into one HTML file."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+
+import matplotlib.style
+
+import eegkit
+from eegkit import EegkitError, EegkitWarning, Recording, Registry, Runtime
+from eegkit.plugin import output_file
+from eegkit_viewer.report import drawing
+from eegkit_viewer.report.channels import channels
+from eegkit_viewer.report.checks import check
+from eegkit_viewer.report.heart import heart
+from eegkit_viewer.report.markup import Alert, element, render
+from eegkit_viewer.report.overview import overview
+from eegkit_viewer.report.spectra import maps, spectra
+from eegkit_viewer.report.steps import config, steps
+from eegkit_viewer.report.subject import Subject, name_of, warn
+from eegkit_viewer.report.traces import traces
+
+_SECTIONS = {
+    "Overview": overview,
+    "Steps": steps,
+    "Traces": traces,
+    "Spectra": spectra,
+    "Maps": maps,
+    "Heart rate": heart,
+    "Channels": channels,
+    "Config": config,
+}
+_MOST_BYTES = 9_000_000
+_MOST_WARNINGS = 100
+_LONGEST_WARNING = 1000
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_report(
+    recording: Recording,
+    path: str | os.PathLike[str],
+    original: Recording | None = None,
+    *,
+    overwrite: bool = False,
+    registry: Registry | None = None,
+    runtime: Runtime | None = None,
+) -> list[str]:
+    """Write the report of a recording, against its original if that is given. Returns the warnings that head it."""
+    if not isinstance(recording, Recording) or not isinstance(original, Recording | None):
+        raise EegkitError(
+            "write_report: give the recording, the path, and then the original. Open files with eegkit.read."
+        )
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise EegkitError(f"{path}: the report is an HTML page. End the name in .html.")
+    with output_file(path, [*recording.files, *(original.files if original else ())], overwrite) as temporary:
+        found = [*recording.warnings, *(original.warnings if original else ())]
+        with _gathered(found):
+            subject = Subject(recording, original, registry or Registry(), runtime)
+            check(subject)
+            sections = _sections(subject)
+        found = list(dict.fromkeys(found))
+        # A file's name may hold bytes that are no text.
+        temporary.write_text(_page(subject, found, sections), encoding="utf-8", errors="replace")
+    return found
+
+
+@contextmanager
+def _gathered(messages: list[str]) -> Iterator[None]:
+    """Keep eegkit's warnings for the page, and pass on all others."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EegkitWarning)
+        yield
+    for warning in caught:
+        if issubclass(warning.category, EegkitWarning):
+            messages.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+
+
+def _sections(subject: Subject) -> list[tuple[str, str]]:
+    """Titles and HTML. The plugins' sections come before the config, but get only the room that the others leave."""
+    sections: list[tuple[str, str]] = []
+
+    def add(title: str, make: Callable[[], object], place: int) -> None:
+        room = _MOST_BYTES - sum(len(body.encode(errors="replace")) for _, body in sections)
+        if body := _rendered(title, make, room).strip():
+            sections.insert(place, (title, body))
+
+    with matplotlib.style.context(["default", drawing.STYLE]):
+        for title, section in _SECTIONS.items():
+            add(title, partial(section, subject), len(sections))
+    last = bool(subject.result.history)
+    for name in subject.registry.names("report section"):
+        make = partial(subject.registry.get("report section", name), subject.result, subject.original)
+        add(name[:1].upper() + name[1:], make, len(sections) - last)
+    return sections
+
+
+def _rendered(title: str, make: Callable[[], object], room: int) -> str:
+    try:
+        body = render(make())
+    except Exception as error:  # The other sections still tell whether the cleaning worked.
+        cause = (
+            str(error)
+            if isinstance(error, EegkitError)
+            else f"{type(error).__name__}: {error}. Report this to its author."
+        )
+    else:
+        if len(body.encode(errors="replace")) <= room:
+            return body
+        cause = "it would take the page beyond 10 MB."
+    warn(message := f"the section '{title}' is left out: {cause}"[:_LONGEST_WARNING])
+    return render(Alert(message))
+
+
+def _page(subject: Subject, found: list[str], sections: list[tuple[str, str]]) -> str:
+    name = name_of(subject.result)
+    lines = [_outline(subject.result)]
+    if subject.original:
+        lines.append(f"Original: {name_of(subject.original)}, {_outline(subject.original)}")
+    links = "".join(f'<a href="#section-{n}">{element("span", title)}</a>' for n, (title, _) in enumerate(sections, 1))
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            element("title", f"{name}: eegkit report"),
+            f"<style>\n{files(__package__).joinpath('style.css').read_text(encoding='utf-8')}</style>\n</head>\n<body>",
+            f"<header>{element('h1', name)}{render(lines)}<nav>{links}</nav></header>\n<main>",
+            _warnings(found),
+            *(
+                f'<section id="section-{n}">{element("h2", t)}\n{body}</section>'
+                for n, (t, body) in enumerate(sections, 1)
+            ),
+            "</main>",
+            element(
+                "footer", f"Made by eegkit {eegkit.__version__}. Times count recorded samples, so pauses take none."
+            ),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _outline(recording: Recording) -> str:
+    kinds = Counter(channel.type for channel in recording.channels)
+    pauses = len(recording.segments) - 1
+    return (
+        f"{len(recording.channels)} channel{'s' * (len(recording.channels) > 1)} "
+        f"({', '.join(f'{count} {kind}' for kind, count in kinds.items())}), "
+        f"{recording.n_samples / recording.rate:,.1f} s at {recording.rate:g} Hz"
+        + f", {pauses} pause{'s' * (pauses > 1)}"
+        * bool(pauses)
+    )
+
+
+def _warnings(found: list[str]) -> str:
+    if not found:
+        text = "No step and no check found a fault. That is no proof: look at the traces and the spectra."
+        return f'<section id="warnings">{element("h2", "No warnings")}{render(text)}</section>'
+    listed = [text[:_LONGEST_WARNING] for text in found[:_MOST_WARNINGS]]
+    listed += [f"and {len(found) - _MOST_WARNINGS} more"] * (len(found) > _MOST_WARNINGS)
+    title = element("h2", f"{len(found)} warning{'s' * (len(found) > 1)}")
+    return f'<section id="warnings" class="some">{title}<ul>{"".join(element("li", text) for text in listed)}</ul></section>'
