@@ -10,6 +10,51 @@ from libc.math cimport INFINITY, NAN, log, log1p
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+cdef extern from "vector.h":
+    pass
+
+cdef extern from * nogil:
+    """
+    #include <stdint.h>
+    #include <string.h>
+
+    /* The bits of |x|, and the least and greatest of them. */
+    EEGKIT_INLINE void magnitudes_loop(const double *__restrict x, ptrdiff_t n, uint64_t *__restrict keys,
+                                       uint64_t *least, uint64_t *greatest) {
+        int64_t low = INT64_MAX, high = 0, key;
+        for (ptrdiff_t k = 0; k < n; k++) {
+            memcpy(&key, x + k, 8);
+            keys[k] = key &= INT64_MAX;
+            low = key < low ? key : low;
+            high = key > high ? key : high;
+        }
+        *least = low, *greatest = high;
+    }
+    EEGKIT_DISPATCH(magnitudes, (const double *x, ptrdiff_t n, uint64_t *keys, uint64_t *least, uint64_t *greatest),
+                    (x, n, keys, least, greatest))
+
+    EEGKIT_INLINE double tenth_power(double x) {
+        const double square = x * x, fourth = square * square;
+        return fourth * fourth * square;
+    }
+
+    /* The mean of (x / peak) ** 10. There are two factors, since the reciprocal of a very small peak overflows. */
+    EEGKIT_INLINE void mean_power_loop(const double *x, ptrdiff_t n, double peak, double *out) {
+        const double lift = peak < 1e-200 ? 1e200 : 1, gain = 1 / (peak * lift);
+        double sums[LANES] = {0}, total = 0;
+        ptrdiff_t k = 0;
+        for (; k + LANES <= n; k += LANES)
+            for (int lane = 0; lane < LANES; lane++) sums[lane] += tenth_power(x[k + lane] * lift * gain);
+        for (; k < n; k++) total += tenth_power(x[k] * lift * gain);
+        for (int lane = 0; lane < LANES; lane++) total += sums[lane];
+        *out = total / n;
+    }
+    EEGKIT_DISPATCH(mean_power, (const double *x, ptrdiff_t n, double peak, double *out), (x, n, peak, out))
+    """
+    void vector_magnitudes(const double *x, Py_ssize_t n, uint64_t *keys, uint64_t *least, uint64_t *greatest)
+    void vector_mean_power(const double *x, Py_ssize_t n, double peak, double *out)
+    double tenth_power(double x)
+
 cdef enum:
     BUCKETS = 512
 
@@ -22,24 +67,6 @@ cdef inline double number(uint64_t bits) noexcept nogil:
     cdef double value = 0
     memcpy(&value, &bits, 8)
     return value
-
-
-cdef inline double tenth_power(double x) noexcept nogil:
-    cdef double square = x * x, fourth = square * square
-    return fourth * fourth * square
-
-
-cdef uint64_t magnitudes(const double *x, Py_ssize_t n, uint64_t *keys, uint64_t *least) noexcept nogil:
-    """Fill `keys` with the bits of |x|, and return the greatest."""
-    cdef uint64_t low = UNSIGNED, high = 0, key = 0
-    cdef Py_ssize_t k
-    for k in range(n):
-        memcpy(&key, x + k, 8)
-        key &= UNSIGNED
-        keys[k] = key
-        low, high = min(low, key), max(high, key)
-    least[0] = low
-    return high
 
 
 cdef void middle(uint64_t *keys, Py_ssize_t n, uint64_t low, uint64_t high, double *pair) noexcept nogil:
@@ -77,21 +104,6 @@ cdef void middle(uint64_t *keys, Py_ssize_t n, uint64_t low, uint64_t high, doub
     pair[0], pair[1] = number(low), number(high)
 
 
-cdef double mean_power(const double *x, Py_ssize_t n, double peak) noexcept nogil:
-    """The mean of (x / peak) ** 10."""
-    # In two factors, since the reciprocal of a very small peak overflows.
-    cdef double lift = 1e200 if peak < 1e-200 else 1, gain = 1 / (peak * lift), total = 0
-    cdef double sums[4]
-    cdef Py_ssize_t k, lane
-    memset(sums, 0, sizeof(sums))
-    for k in range(n // 4):
-        for lane in range(4):
-            sums[lane] += tenth_power(x[4 * k + lane] * lift * gain)
-    for k in range(n - n % 4, n):
-        total += tenth_power(x[k] * lift * gain)
-    return (total + sums[0] + sums[1] + sums[2] + sums[3]) / n
-
-
 def anomality(const double[:, ::1] components):
     """For each row s: ln(mean / median) of s ** 10, and the median of |s|.
 
@@ -103,11 +115,12 @@ def anomality(const double[:, ::1] components):
     result = np.empty((2, components.shape[0]))
     cdef double[:, ::1] out = result
     cdef uint64_t[::1] keys = np.empty(n, np.uint64)
-    cdef uint64_t low = 0, high
+    cdef uint64_t low = 0, high = 0
     cdef double pair[2]
+    cdef double mean = 0
     with nogil:
         for row in range(components.shape[0]):
-            high = magnitudes(&components[row, 0], n, &keys[0], &low)
+            vector_magnitudes(&components[row, 0], n, &keys[0], &low, &high)
             if high >= INFINITE:
                 out[0, row] = out[1, row] = NAN
                 continue
@@ -116,8 +129,9 @@ def anomality(const double[:, ::1] components):
             if pair[1] == 0:
                 out[0, row] = INFINITY if high else 0
             else:
+                vector_mean_power(&components[row, 0], n, number(high), &mean)
                 out[0, row] = (
-                    log(2 * mean_power(&components[row, 0], n, number(high)))
+                    log(2 * mean)
                     + 10 * (log(number(high)) - log(pair[1]))
                     - log1p(tenth_power(pair[0] / pair[1]))
                 )

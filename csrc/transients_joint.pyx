@@ -7,7 +7,30 @@ tests/transients/test_transient_kernels.py states the mathematics in NumPy.
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
+
+cdef extern from "vector.h":
+    pass
+
+cdef extern from * nogil:
+    """
+    /* out = gains @ rows, for d rows of n values. */
+    #define COMBINE(width)                                                          \\
+        for (; done + (width) <= n; done += (width)) {                              \\
+            double sums[width] = {0};                                               \\
+            for (ptrdiff_t a = 0; a < d; a++)                                       \\
+                for (int k = 0; k < (width); k++) sums[k] += gains[a] * rows[a * n + done + k]; \\
+            for (int k = 0; k < (width); k++) out[done + k] = sums[k];              \\
+        }
+    EEGKIT_INLINE void combine_loop(const double *__restrict gains, const double *__restrict rows, ptrdiff_t d,
+                                    ptrdiff_t n, double *__restrict out) {
+        ptrdiff_t done = 0;
+        COMBINE(16) COMBINE(8) COMBINE(4) COMBINE(2) COMBINE(1)
+    }
+    EEGKIT_DISPATCH(combine, (const double *gains, const double *rows, ptrdiff_t d, ptrdiff_t n, double *out),
+                    (gains, rows, d, n, out))
+    """
+    void mix "vector_combine" (const double *gains, const double *rows, Py_ssize_t d, Py_ssize_t n, double *out)
 
 cdef enum:
     UNIFORM, PER_TARGET, PER_PAIR, PER_SOURCE
@@ -24,23 +47,6 @@ cdef inline double dot(const double *x, const double *y, Py_ssize_t n) noexcept 
     for k in range(n):
         total += x[k] * y[k]
     return total
-
-
-cdef inline void mix(const double *gains, const double *rows, Py_ssize_t d, Py_ssize_t n, double *out) noexcept nogil:
-    """out = gains @ rows, for d rows of n values."""
-    cdef Py_ssize_t a = 0, k
-    cdef double g0, g1, g2, g3
-    memset(out, 0, n * sizeof(double))
-    while a + 4 <= d:
-        g0, g1, g2, g3 = gains[a], gains[a + 1], gains[a + 2], gains[a + 3]
-        for k in range(n):
-            out[k] += g0 * rows[k] + g1 * rows[n + k] + g2 * rows[2 * n + k] + g3 * rows[3 * n + k]
-        a, rows = a + 4, rows + 4 * n
-    while a < d:
-        g0 = gains[a]
-        for k in range(n):
-            out[k] += g0 * rows[k]
-        a, rows = a + 1, rows + n
 
 
 cdef double transform(const double *w, const double *m, Py_ssize_t d, Py_ssize_t n, double *half, double *y) noexcept nogil:

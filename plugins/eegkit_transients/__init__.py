@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from importlib import import_module
+from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 from eegkit import hookimpl
@@ -36,8 +37,14 @@ else:
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type[Step]]:
     from eegkit_transients.cleaning.step import Transients
+    from eegkit_transients.eog import RegressEog
 
-    return [Transients]
+    return [Transients, RegressEog]
+
+
+@hookimpl
+def eegkit_presets() -> dict[str, str]:
+    return {"neonatal": files(__name__).joinpath("neonatal.toml").read_text(encoding="utf-8")}
 
 
 @hookimpl

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from eegkit_transients.arrays import Floats, Indices
+from eegkit_transients.cleaning import _bursts
 from eegkit_transients.cleaning.components import Separator, groups
-from eegkit_transients.cleaning.excerpt import Excerpt, runs
+from eegkit_transients.cleaning.excerpt import Excerpt
 from eegkit_transients.cleaning.sparing import around, is_crowded
 
 GAUSSIAN_MEDIAN = 0.6745
@@ -31,16 +33,6 @@ class Burst:
     """Many components rise with it."""
 
 
-def burst_score(wave: Floats, segment: int) -> float:
-    """The anomality that a component would have from this piece alone. `wave` is in medians."""
-    peak = float(abs(wave).max())
-    if peak == 0:
-        return -math.inf
-    square = (wave / peak) ** 2
-    fourth = square * square
-    return 10 * math.log(peak) + math.log(float(fourth @ (fourth * square)) / segment)
-
-
 def find_bursts(excerpt: Excerpt, separator: Separator, rate: float) -> Iterator[Burst]:
     count = int(np.count_nonzero(excerpt.valid))
     whole = count == len(excerpt.valid)
@@ -52,40 +44,42 @@ def find_bursts(excerpt: Excerpt, separator: Separator, rate: float) -> Iterator
         found = separator.anomalies(_levelled(x if whole else x[:, excerpt.valid]))
         if not len(found.chosen):
             continue
-        waves = found.components
-        waves *= 1 / np.where(found.medians > 0, found.medians, np.inf)[:, None]
+        waves, scales = found.components, 1 / np.where(found.medians > 0, found.medians, np.inf)
+        waves *= scales[:, None]
         if not whole:
             waves, present = np.zeros((len(waves), len(excerpt.valid))), waves
             waves[:, excerpt.valid] = present
+        usual = np.eye(len(waves)) / GAUSSIAN_MEDIAN**2
         for k in found.chosen:
             for start, stop, score in bursts_in(waves[k], rate, count, separator.threshold):
-                weights, crowded = found.unmixing[k] / found.medians[k], is_crowded(GAUSSIAN_MEDIAN * around(waves, start, stop, rate))
+                weights = found.unmixing[k] * scales[k]
+                energy = GAUSSIAN_MEDIAN**2 * float(waves[k, start:stop] @ waves[k, start:stop])
+                crowded = is_crowded(around(waves, start, stop, rate), usual, energy)
                 yield Burst(excerpt.start + start, excerpt.start + stop, rows, weights, score, crowded)
 
 
 def _levelled(x: Floats) -> Floats:
-    """Less a line through the medians of the two halves, which a burst hardly moves."""
-    n = x.shape[1]
-    points = x[:, (2 * np.arange(2 * _TREND_POINTS) + 1) * n // (4 * _TREND_POINTS)]
-    medians = np.sort(points.reshape(len(x), 2, _TREND_POINTS))[:, :, _TREND_POINTS // 2]
-    rising = np.arange(n) * (2 / n) - 0.5
-    trend = medians @ np.array([1 - rising, rising])
+    """Less a line through typical samples of the two halves. All channels use the same ones, which keeps the rank."""
+    points, line = _trend_plan(x.shape[1])
+    picked = x.take(points, axis=1)
+    distances = abs(picked - np.sort(picked)[:, :, _TREND_POINTS // 2, None]).sum(0)
+    typical = distances <= np.sort(distances)[:, 2 * _TREND_POINTS // 3, None]
+    trend = np.vecdot(picked, typical / typical.sum(1, keepdims=True)) @ line
     return np.subtract(x, trend, out=trend)
+
+
+@lru_cache(maxsize=4)
+def _trend_plan(n: int) -> tuple[Indices, Floats]:
+    points = (2 * np.arange(2 * _TREND_POINTS) + 1) * n // (4 * _TREND_POINTS)
+    rising = np.arange(n) * (2 / n) - 0.5
+    return points.reshape(2, -1), np.array([1 - rising, rising])
 
 
 def bursts_in(wave: Floats, rate: float, segment: int, threshold: float) -> list[tuple[int, int, float]]:
     """(start, stop, score) of each stretch of raised power, with a margin, that scores above the threshold."""
     half, margin = round(_ENVELOPE_SECONDS * rate / 2), math.ceil(_MARGIN_SECONDS * rate)
-    width = 2 * half + 1
-    sums = np.zeros(len(wave) + width)
-    # Capped, so that a huge burst does not swamp the running sum's digits.
-    np.minimum(wave * wave, 2 * _RAISED * width, out=sums[half + 1 : half + 1 + len(wave)])
-    sums = sums.cumsum()
-    joined: list[tuple[int, int]] = []
-    for start, stop in runs(sums[width:] - sums[:-width] > _RAISED * width).tolist():
-        first = joined.pop()[0] if joined and start - margin <= joined[-1][1] else max(0, start - margin)
-        joined.append((first, min(stop + margin, len(wave))))
-    scored = ((start, stop, burst_score(wave[start:stop], segment)) for start, stop in joined)
+    spans = _bursts.raised(wave, half, _RAISED, margin)
+    scored = ((start, stop, _bursts.score(wave[start:stop], segment)) for start, stop in spans)
     return [burst for burst in scored if burst[2] > threshold]
 
 

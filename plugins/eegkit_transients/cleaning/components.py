@@ -73,7 +73,8 @@ class Separator:
 
     def _unmixing(self, x: Floats) -> Floats:
         unmixing = np.asarray(self.separate(x))
-        if not (unmixing.dtype.kind in "fiu" and unmixing.shape[1:] == (len(x),) and np.isfinite(unmixing).all()):
+        fits = unmixing.shape[1:] == (len(x),) and (self.checks_rank or len(unmixing) > 0)
+        if not (fits and unmixing.dtype.kind in "fiu" and np.isfinite(unmixing).all()):
             raise EegkitError(
                 f"the separation '{self.name}' did not return a matrix of finite real numbers with a column for each "
                 "channel. Choose another, and report this to its author."

@@ -32,30 +32,36 @@ def read_excerpt(
     """The `needed` rows are kept even if they miss many samples."""
     samples: Floats = source.read(start, stop, rows).astype(np.float64, copy=False)
     kept, valid = np.array(rows), np.ones(stop - start, bool)
-    finite = np.isfinite(samples)
-    if not finite.all():
+    spans = _spans(samples)
+    if not np.isfinite(spans).all():
+        finite = np.isfinite(samples)
         # A channel that alone misses much gives way, so that the others are still cleaned there.
         missing = np.count_nonzero(~finite, axis=1)
         whole = missing <= np.median(missing) + _MOST_MISSING * (stop - start)
         whole |= np.isin(kept, list(needed))
         kept, valid = kept[whole], finite[whole].all(0)
         samples = np.where(valid, samples[whole], 0)
-    present = samples if valid.all() else samples[:, valid]
-    high, low = present.max(1, initial=-np.inf), present.min(1, initial=np.inf)
-    least = _FLAT * (high - low).max(initial=0)
-    live = high - low > least
+        spans = _spans(samples[:, valid]) if valid.any() else np.zeros(len(kept))
+    least = _FLAT * spans.max()
+    live = spans > least
     if not live.all():
         kept, samples = kept[live], samples[live]
     still_for = max(2, round(_STILL_SECONDS * rate))
     if len(kept) and np.count_nonzero(abs(samples[0, 1:] - samples[0, :-1]) <= least) >= still_for:
-        for first, last in runs((abs(np.diff(samples)) <= least).all(0)):
+        for first, last in _runs((abs(np.diff(samples)) <= least).all(0)):
             if last - first >= still_for:
                 valid[first : last + 1] = False
         samples[:, ~valid] = 0
     return Excerpt(start, kept, samples, valid)
 
 
-def runs(flags: Flags) -> Indices:
+def _spans(samples: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        spans: Floats = samples.max(1) - samples.min(1)
+    return spans
+
+
+def _runs(flags: Flags) -> Indices:
     """(start, stop) of each run of True."""
     padded = np.zeros(len(flags) + 2, bool)
     padded[1:-1] = flags

@@ -46,8 +46,8 @@ def fit_sources(samples: Floats, filters: Floats, start: int, stop: int, quiet: 
     window = np.sin(np.pi / (2 * hop) * (np.arange(2 * hop) + 0.5))
     active = np.arange(start // hop - 1, (stop - 1) // hop + 1)
     frames, count = np.concatenate([active, quiet]), len(active)
-    hops = samples.reshape(len(samples), -1, hop)
-    channels = np.fft.rfft(np.concatenate([hops[:, frames], hops[:, frames + 1]], axis=2) * window)
+    hops = samples.reshape(len(samples), -1, hop).take(frames[:, None] + [0, 1], axis=1)
+    channels = np.fft.rfft(hops.reshape(len(samples), len(frames), -1) * window)
     sources = (filters @ _flat(channels)).view(np.complex128).reshape(len(filters), len(frames), -1)
 
     power = _power(sources)
@@ -59,7 +59,8 @@ def fit_sources(samples: Floats, filters: Floats, start: int, stop: int, quiet: 
     background = _power(channels[:, count:]).mean(1)
     typical = (background / (background.mean(1, keepdims=True) + _TINY)).mean(0)
     probes = _flat(sources * (gains * gains / (typical + _SPECTRAL_FLOOR)))
-    probes = np.linalg.lstsq(probes @ _flat(sources).T, probes, rcond=1e-10)[0]
+    overlap = probes @ _flat(sources).T
+    probes = np.linalg.pinv(overlap, 1e-10) @ probes if len(filters) > 1 else probes / (overlap + _TINY)
     reach = (probes * probes).reshape(len(filters), count, -1, 2).sum((1, 3))
 
     pieces = np.fft.irfft(sources * gains) * window

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -19,16 +20,19 @@ from eegkit_transients.cleaning.surroundings import SURROUNDING_SECONDS, Surroun
 _Item = TypeVar("_Item")
 
 _BATCH = 8
+_FOLLOW_SECONDS = 1
+# In multiples of the longest burst.
 _LONGEST_CLUSTER = 5
-"""In multiples of the longest burst."""
 _LEVEL_SECONDS = 150
 _LEVEL_QUANTILE = 0.9
 
 
 def remove_bursts(job: Job, judge: Judge) -> tuple[list[Event], Counter[str]]:
     """The events, and how many bursts were spared for each reason."""
-    survey = _Survey(job)
-    suspects = clusters(b for b in survey.bursts if b.stop - b.start <= judge.longest and not (judge.spare and b.crowded))
+    survey = _Survey(job, judge.longest)
+    suspects = clusters(
+        b for b in survey.bursts if b.stop - b.start <= judge.longest and not (judge.spare and b.crowded)
+    )
     spared = Counter(survey.reasons_without(suspects))
 
     def decide(batch: Sequence[Cluster]) -> list[Verdict]:
@@ -53,7 +57,8 @@ def _batches(items: Sequence[_Item]) -> list[Sequence[_Item]]:
 class _Survey:
     """The bursts of all passes, and the size of the EEG second by second."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, longest: int) -> None:
+        self._longest = longest
         self._rate = job.recording.rate
         self._stretches = job.recording.segments
         self.bursts: list[Burst] = []
@@ -76,10 +81,20 @@ class _Survey:
         sizes = []
         for start, stop, first_pass in spans:
             excerpt = job.excerpt(start, stop)
-            bursts += find_bursts(excerpt, job.separator, self._rate)
+            bursts += (self._followed(burst, start, stop) for burst in find_bursts(excerpt, job.separator, self._rate))
             if first_pass and len(excerpt.rows):
                 sizes.append((int(start / self._rate), _sizes(excerpt, max(2, round(self._rate)))))
         return bursts, sizes
+
+    def _followed(self, burst: Burst, start: int, stop: int) -> Burst:
+        """A burst that reaches an end of its segment may go on beyond, too weakly to be found from that side."""
+        if start < burst.start and burst.stop < stop:
+            return burst
+        stretch = self.stretch(start)
+        reach = max(0, min(round(_FOLLOW_SECONDS * self._rate), self._longest - (burst.stop - burst.start)))
+        if burst.start == start:
+            return replace(burst, start=max(stretch.start, start - reach))
+        return replace(burst, stop=min(stretch.stop, stop + reach))
 
     def stretch(self, sample: int) -> Segment:
         return self._stretches[bisect_right(self._stretches, sample, key=lambda stretch: stretch.start) - 1]

@@ -40,7 +40,8 @@ def _clean_segment(job: Job, span: tuple[Scratch, int, int]) -> list[Event]:
         if not job.separator.can_separate(*x.shape):
             continue
         # The score presumes a high-pass. Only an offset that shows there was none is taken out.
-        x -= np.where(abs(x.mean(1)) > x.std(1), np.median(x, axis=1), 0)[:, None]
+        if (abs(x.mean(1)) > x.std(1)).any():
+            x -= x.mean(1, keepdims=True)
         found = job.separator.anomalies(x)
         if not len(found.chosen):
             continue

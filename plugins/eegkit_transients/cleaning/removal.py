@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eegkit_transients.arrays import Floats, Indices
-from eegkit_transients.cleaning import sparing
-from eegkit_transients.cleaning.bursts import GAUSSIAN_MEDIAN, Burst, burst_score, bursts_in
+from eegkit_transients.cleaning import _bursts, sparing
+from eegkit_transients.cleaning.bursts import GAUSSIAN_MEDIAN, Burst, bursts_in
 from eegkit_transients.cleaning.components import LARGEST_GROUP
 from eegkit_transients.cleaning.fitting import fit_sources
 from eegkit_transients.cleaning.surroundings import Surroundings
@@ -52,24 +52,30 @@ class Judge:
             return verdict
         fit = fit_sources(scene.samples, filters, scene.start, scene.stop, scene.frames, scene.hop)
         left = scene.samples[:, scene.start : scene.stop].copy()
+        components = filters @ scene.samples
         found = [
             (score, source, start, stop)
-            for source, component in enumerate(filters @ left)
+            for source, component in enumerate(components[:, scene.start : scene.stop])
             for start, stop, score in bursts_in(component, self.rate, self.segment, self.threshold - _LENIENCE)
         ]
         for score, source, start, stop in sorted(found, reverse=True):
             topography, span = fit.topographies[source], slice(scene.start + start, scene.start + stop)
+            score = max(score, _nominated(bursts, scene.origin + span.start, scene.origin + span.stop))
+            if score <= self.threshold:
+                continue
             wave = self._faded(fit.waves[source, start:stop], scene, span)
             kept = _significant(topography, fit.errors[source], scene)
             # Sources that were not told apart can have large parts that cancel; one alone would add to the signal.
             if 2 * kept @ left[:, start:stop] @ wave <= (kept @ kept) * (wave @ wave):
                 verdict.spared.append("unclear")
-            elif reason := self._reason_to_spare(topography, wave, scene, span, level):
+            elif reason := self._reason_to_spare(topography, wave, components[source], scene, span, level):
                 verdict.spared.append(reason)
             else:
                 left[:, start:stop] -= kept[:, None] * wave
                 places = np.argsort(-abs(kept), kind="stable")[: np.count_nonzero(kept)]
-                verdict.removals.append(Removal(scene.origin + span.start, scene.rows[places], kept[places], wave, score))
+                verdict.removals.append(
+                    Removal(scene.origin + span.start, scene.rows[places], kept[places], wave, score)
+                )
         return verdict
 
     def _filters(self, bursts: list[Burst], scene: Surroundings) -> Floats:
@@ -84,7 +90,7 @@ class Judge:
         chosen: list[Floats] = []
         while len(chosen) < self.most:
             scores = [
-                burst_score(wave[burst.start - shift : burst.stop - shift], self.segment)
+                _bursts.score(wave[burst.start - shift : burst.stop - shift], self.segment)
                 for wave, burst in zip(waves, bursts, strict=True)
             ]
             best = int(np.argmax(scores))
@@ -112,7 +118,7 @@ class Judge:
         return wave
 
     def _reason_to_spare(
-        self, topography: Floats, wave: Floats, scene: Surroundings, span: slice, level: float
+        self, topography: Floats, wave: Floats, component: Floats, scene: Surroundings, span: slice, level: float
     ) -> str | None:
         if len(wave) > self.longest:
             return "long"
@@ -120,13 +126,22 @@ class Judge:
             return None
         if sparing.is_small(abs(topography) * abs(wave).max(), scene.deviations, level):
             return "small"
+        if sparing.lingers(component, scene.valid, span, self.rate):
+            return "long"
         nearest = np.argsort(-abs(topography), kind="stable")[:LARGEST_GROUP]
         nearby = sparing.around(scene.samples, span.start, span.stop, self.rate)[nearest]
-        if sparing.is_crowded(scene.whitener(nearest) @ nearby):
+        usual = scene.covariance(nearest)
+        energy = topography[nearest] @ np.linalg.solve(usual, topography[nearest]) * (wave @ wave)
+        if sparing.is_crowded(nearby, usual, energy, sparing.breadth(topography)):
             return "many sources"
         if sparing.is_broad(topography, scene.background):
             return "broad"
         return "spike" if sparing.is_spike(wave, self.rate) else None
+
+
+def _nominated(bursts: list[Burst], start: int, stop: int) -> float:
+    """The least score that a pass gave to a burst here, which is above the threshold."""
+    return min((b.score for b in bursts if b.start < stop and b.stop > start), default=0)
 
 
 def _in_medians(filters: Floats, scene: Surroundings) -> Floats:

@@ -1,16 +1,23 @@
-"""Signs that a burst comes from the brain. Any one of them spares it."""
+"""Signs that a burst comes from the brain, or is no short artifact. Any one of them spares it."""
 
 import numpy as np
 
-from eegkit_transients.arrays import Floats
+from eegkit_transients.arrays import Flags, Floats
+from eegkit_transients.cleaning import _bursts
 
 _FLANK_SECONDS = 0.25
 # So many components may be raised by artifacts that happen to coincide.
 _FEW_COMPONENTS = 4
 _CROWD_POWER = 3.0
+# Sources with less than this share of a burst's power are not its like.
+_CROWD_SHARE = 0.01
 
-_LEAST_DEVIATIONS = 4.0
-_LEAST_LEVELS = 2.5
+_LINGER_SECONDS = 2.5
+_LINGER_MEDIANS = 3.0
+_LINGER_SHARE = 0.15
+
+_LEAST_DEVIATIONS = 4.5
+_LEAST_LEVELS = 4.0
 
 _FEW_CHANNELS = 4.0
 _BROAD_SHARE = 0.3
@@ -22,18 +29,40 @@ _SPIKE_SKEW = 3.5
 _SPIKE_SHARE = 0.75
 
 
+def breadth(topography: Floats) -> float:
+    """How many channels it covers: the participation ratio of its power."""
+    power = (topography / abs(topography).max()) ** 2
+    return float(power.sum() ** 2 / (power @ power))
+
+
 def around(samples: Floats, start: int, stop: int, rate: float) -> Floats:
     flank = round(_FLANK_SECONDS * rate)
     return samples[:, max(0, start - flank) : stop + flank]
 
 
-def is_crowded(white: Floats) -> bool:
-    """A cerebral burst has many sources. The rows of `white` are uncorrelated and of unit power in the background."""
-    count = len(white)
-    if count < 2:
-        return False
-    powers = np.linalg.eigvalsh(white @ white.T)[::-1] / white.shape[1]
-    return bool(powers[min(max(1, count // 2), max(_FEW_COMPONENTS, count // 3))] > _CROWD_POWER)
+def is_crowded(samples: Floats, usual: Floats, energy: float, channels: float = 1) -> bool:
+    """A cerebral burst has many sources: the samples exceed their `usual` covariance in many directions.
+
+    `energy` is the suspect's own, in units of the usual power, and `channels` is its breadth.
+    """
+    count, n = samples.shape
+    raised = _bursts.positive_eigenvalues(samples @ samples.T - max(_CROWD_POWER * n, _CROWD_SHARE * energy) * usual)
+    # Among many components some rise by chance, which must not save a burst that has no field.
+    few = _FEW_COMPONENTS if channels > _FEW_CHANNELS else max(_FEW_COMPONENTS, count // 3)
+    return raised > min(few, max(1, count // 2))
+
+
+def lingers(component: Floats, valid: Flags, span: slice, rate: float) -> bool:
+    """The source is active before or after too, so the burst is only the height of something longer.
+
+    `component` is in units of its usual median magnitude.
+    """
+    reach, burst = round(_LINGER_SECONDS * rate), component[span]
+    active = abs(component) > max(_LINGER_MEDIANS, _LINGER_SHARE * np.sqrt(burst @ burst / len(burst)))
+    return any(
+        2 * np.count_nonzero(active[side]) > max(np.count_nonzero(valid[side]), reach / 2)
+        for side in (slice(max(0, span.start - reach), span.start), slice(span.stop, span.stop + reach))
+    )
 
 
 def is_small(peaks: Floats, deviations: Floats, level: float) -> bool:
@@ -43,16 +72,14 @@ def is_small(peaks: Floats, deviations: Floats, level: float) -> bool:
 
 def is_broad(topography: Floats, background: Floats) -> bool:
     """It covers much of the head, in a pattern that the ongoing EEG has too, as a K-complex does."""
-    power = topography**2
-    channels = power.sum() ** 2 / (power @ power)
-    if channels <= max(_FEW_CHANNELS, _BROAD_SHARE * len(power)):
+    if breadth(topography) <= max(_FEW_CHANNELS, _BROAD_SHARE * len(topography)):
         return False
     along = topography @ background
-    return bool(along @ along / power.sum() > _FAMILIAR * (background**2).sum() / len(power))
+    return bool(along @ along / (topography @ topography) > _FAMILIAR * (background**2).sum() / len(topography))
 
 
 def is_spike(wave: Floats, rate: float) -> bool:
-    """One pointed wave, with flanks of like length, holds most of the slope. A slow wave may follow it."""
+    """Its steepest part is a lone pointed wave with flanks of like length. Slow waves and more spikes may follow."""
     step = max(1, round(_SPIKE_SECONDS[0] * rate))
     slope = np.zeros(len(wave))
     slope[step // 2 :][: len(wave) - step] = (wave[step:] - wave[:-step]) ** 2
@@ -63,8 +90,8 @@ def is_spike(wave: Floats, rate: float) -> bool:
     rise, fall = _half_width(upright[peak::-1]), _half_width(upright[peak:])
     if not _SPIKE_SECONDS[0] <= (rise + fall) / rate <= _SPIKE_SECONDS[1] or fall > _SPIKE_SKEW * rise:
         return False
-    within = round(2 * (rise + fall))
-    return bool(slope[max(0, peak - within) : peak + within + 1].sum() > _SPIKE_SHARE * slope.sum())
+    own, near = (slope[max(0, peak - n) : peak + n + 1].sum() for n in (round(w * (rise + fall)) for w in (1.5, 6)))
+    return bool(own > _SPIKE_SHARE * near)
 
 
 def _half_width(flank: Floats) -> float:

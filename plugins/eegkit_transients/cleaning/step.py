@@ -40,7 +40,9 @@ class Transients(Step):
         default=17, gt=11, description="The anomality above which a component is suspect; Gaussian noise has 10.8."
     )
     max_components: int = Field(default=6, ge=1, description="The most suspect components in a segment.")
-    passes: int = Field(default=3, ge=1, le=10, description="How many shifted grids of segments are searched.")
+    passes: int | None = Field(
+        default=None, ge=1, le=10, description='Shifted grids of segments; by default 1, or 3 with extent = "segment".'
+    )
     extent: Literal["burst", "segment"] = Field(
         default="burst",
         description="Remove a component only around its burst; or, as published, from its whole segment, "
@@ -54,8 +56,9 @@ class Transients(Step):
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        if self.extent == "segment" and self.passes not in (1, 3):
-            raise EegkitError(f'with extent = "segment" three passes vote, not {self.passes}. Set passes to 3 or 1.')
+        passes = self.passes or (3 if self.extent == "segment" else 1)
+        if self.extent == "segment" and passes not in (1, 3):
+            raise EegkitError(f'with extent = "segment" three passes vote, not {passes}. Set passes to 3 or 1.')
         separator, segment = self._separator(context), round(self.segment * recording.rate)
         kinds = self._rows_by_type(recording, context)
         self._check_lengths(recording, context, separator.samples_needed(min(LARGEST_GROUP, max(map(len, kinds)))))
@@ -68,7 +71,7 @@ class Transients(Step):
         events: list[Event] = []
         spared: Counter[str] = Counter()
         for rows in kinds:
-            job = Job(stored, rows, source, correction, separator, segment, self.passes, context)
+            job = Job(stored, rows, source, correction, separator, segment, passes, context)
             if self.extent == "segment":
                 found = remove_components(job, max(1, round(self.part * recording.rate)))
             else:
@@ -77,7 +80,7 @@ class Transients(Step):
             events += found
             if found and (kind := recording.channels[rows[0]].type) in ("seeg", "ecog"):
                 context.warn(
-                    f"{len(found)} bursts were removed from {kind} channels, where a focal discharge can look just like "
+                    f"{len(found)} bursts were removed from {kind} channels, where a focal discharge can look like "
                     "an artifact. Review the `transient` events, or leave those channels out of `channels`."
                 )
         context.note(

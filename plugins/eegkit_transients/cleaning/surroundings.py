@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_transients.arrays import Flags, Floats, Indices, whitener
+from eegkit_transients.arrays import Flags, Floats, Indices
 from eegkit_transients.cleaning.bursts import Cluster
 from eegkit_transients.cleaning.excerpt import Excerpt
 from eegkit_transients.cleaning.fitting import hop_length, quiet_frames
@@ -10,6 +10,7 @@ from eegkit_transients.cleaning.fitting import hop_length, quiet_frames
 SURROUNDING_SECONDS = 5.0
 _LEAST_FRAMES = 6
 _MOST_FRAMES = 24
+_RIDGE = 1e-6
 
 
 class Surroundings:
@@ -28,7 +29,9 @@ class Surroundings:
         self.known = len(frames) >= _LEAST_FRAMES and len(self.rows) > 1
         if not self.known:
             return
-        self.frames = frames[np.argsort(abs(frames * hop - (self.start + self.stop) // 2), kind="stable")][:_MOST_FRAMES]
+        self.frames = frames[np.argsort(abs(frames * hop - (self.start + self.stop) // 2), kind="stable")][
+            :_MOST_FRAMES
+        ]
         self.samples: Floats = np.zeros((len(self.rows), length))
         self.samples[:, inside] = excerpt.samples
         line = np.array([self.valid, (np.arange(length) - quiet.nonzero()[0].mean()) * self.valid])
@@ -43,6 +46,9 @@ class Surroundings:
             return np.arange(len(rows))
         return np.searchsorted(self.rows, rows) if np.isin(rows, self.rows).all() else None
 
-    def whitener(self, places: Indices) -> Floats:
+    def covariance(self, places: Indices) -> Floats:
+        """Of the background, with a ridge that keeps rounding errors from counting where its rank is deficient."""
         quiet = self.background[places]
-        return whitener(quiet @ quiet.T / quiet.shape[1])
+        covariance: Floats = quiet @ quiet.T / quiet.shape[1]
+        covariance.flat[:: len(places) + 1] *= 1 + _RIDGE
+        return covariance

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from eegkit import EegkitError
 from eegkit_transients.arrays import Floats, whitener
 
+_SAFE_POWER = 1e60
+_CLEAR_SHARE = 1e-7
+
 
 def require_whole(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -20,19 +23,36 @@ def at_full_rank(
 ) -> Floats:
     """The (rank, channels) unmixing matrix of `data`. `separate` sees two or more independent rows."""
     x = _checked(data, least_samples)
-    peak = max(x.max(), -x.min())
-    if not np.isfinite(peak):
-        raise EegkitError("the data holds NaN or infinity. Leave those samples or channels out.")
-    # A power of two changes no digit, and keeps squares in range.
-    gain = np.ldexp(1.0, min(1000, -int(np.frexp(peak)[1])))
-    x = x * gain
+    with np.errstate(all="ignore"):
+        covariance = x @ x.T
+    gain = 1.0
+    if not _SAFE_POWER**-1 < covariance.trace() < _SAFE_POWER:
+        if not np.isfinite(x).all():
+            raise EegkitError("the data holds NaN or infinity. Leave those samples or channels out.")
+        # A power of two changes no digit, and brings the squares into range.
+        gain = np.ldexp(1.0, min(1000, -int(np.frexp(abs(x).max())[1])))
+        x = x * gain
     if centre:
-        x -= x[:, :1].copy()  # A constant becomes exactly 0, which subtracting its mean does not ensure.
+        x = x - x[:, :1]  # A constant becomes exactly 0, which subtracting its mean does not ensure.
         x -= x.mean(1, keepdims=True)
-    white = whitener(x @ x.T / x.shape[1])
-    unmixing = white if len(white) < 2 else separate(x) if len(white) == len(x) else separate(white @ x) @ white
+    if centre or gain != 1:
+        covariance = x @ x.T
+    if len(x) > 1 and _clearly_independent(covariance):
+        unmixing = separate(x)
+    else:
+        white = whitener(covariance / x.shape[1])
+        unmixing = white if len(white) < 2 else separate(white @ x) @ white
     scaled: Floats = unmixing * gain
     return scaled
+
+
+def _clearly_independent(covariance: Floats) -> bool:
+    """A quick test for the usual case: each channel has a fair share that the ones before it do not explain."""
+    try:
+        own = np.linalg.cholesky(covariance).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        return False
+    return bool(own.min() > _CLEAR_SHARE * covariance.diagonal().max())
 
 
 def _checked(data: ArrayLike, least_samples: int) -> Floats:

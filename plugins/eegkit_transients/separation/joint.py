@@ -65,7 +65,7 @@ def _start(scale: Floats) -> Floats:
     if values[0] > _LEAST_CONDITION * values[-1]:
         start: Floats = (vectors / np.sqrt(values)).T
         return start
-    # Channels in very different units, or one that lives only in the samples that the blocks leave over.
+    # A channel may live only in the samples that the blocks leave over.
     white = whitener(scale)
     return white if len(white) == len(scale) else np.eye(len(scale))
 
@@ -75,6 +75,9 @@ def lagged_covariances(x: Floats, blocks: int, order: int) -> Floats:
     length = x.shape[1] // blocks
     terms = length - order
     cut = x[:, : blocks * length].reshape(len(x), blocks, length).transpose(1, 0, 2)
+    if order == 0:
+        plain: Floats = cut @ cut.transpose(0, 2, 1) / length
+        return plain[:, None]
     lags = [cut[:, :, :terms] @ cut[:, :, lag : lag + terms].transpose(0, 2, 1) for lag in range(order + 1)]
     products = np.stack(lags, axis=1)
     symmetric: Floats = (products + products.swapaxes(2, 3)) / (2 * terms)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+import eegkit
+from benchmarks.common import shared_script
+from benchmarks.scenes import transients as scene
+from benchmarks.transients import PUBLISHED, cleaned, real_backgrounds
+
+
+@pytest.fixture(scope="module")
+def real(shared):
+    return shared_script("transient_scene", shared), real_backgrounds(shared)
+
+
+def mean_score(script, truths, spread):
+    pairs = [(truth, script.add_transients(truth, seed, spread=spread)) for truth in truths for seed in range(3)]
+    return np.mean([script.score(truth, dirty, cleaned(dirty)) for truth, dirty in pairs])
+
+
+@pytest.mark.parametrize("spread", [False, True])
+def test_real_eeg_is_cleaned(real, spread):
+    script, truths = real
+    assert mean_score(script, [truths["adult 1"], truths["adult 2"]], spread) <= 0.08
+    assert mean_score(script, [truths["newborn"]], spread) <= 0.5
+
+
+def test_real_eeg_is_not_harmed(real):
+    script, truths = real
+    assert max(script.harm(truth, cleaned(truth)) for truth in truths.values()) <= 0.02
+
+
+def test_the_published_method_cleans_an_adult_and_destroys_the_newborns_bursts(real):
+    script, truths = real
+    dirty = script.add_transients(truths["adult 1"])
+    assert script.score(truths["adult 1"], dirty, cleaned(dirty, **PUBLISHED)) < 0.2
+    assert script.harm(truths["newborn"], cleaned(truths["newborn"], **PUBLISHED)) > 0.7
+
+
+def test_the_spikes_of_the_depth_recording_stay(shared):
+    recording = eegkit.apply(eegkit.read(shared / "data/ieeg/sample_seeg.edf"), "highpass", cutoff=0.5)
+    np.testing.assert_array_equal(eegkit.apply(recording, "transients").get(), recording.get())
+
+
+@pytest.mark.parametrize(("channels", "rate", "seconds"), [(8, 100, 120), (8, 1000, 60), (19, 200, 60), (256, 128, 30)])
+def test_other_rates_and_channel_counts_are_cleaned(channels, rate, seconds):
+    truth = scene.background(channels, seconds, rate, seed=5)
+    dirty = scene.with_artifacts(truth, rate, seed=5, spread=True)
+    assert scene.score(truth, dirty, cleaned(dirty, rate)) < 0.1
+
+
+@pytest.mark.parametrize("kind", ["spikes", "sharp waves", "runs of spikes at 3 Hz", "K-complexes", "bursts"])
+def test_cerebral_events_are_spared_unless_asked_otherwise(kind):
+    truth = scene.background(8, 72, seed=6)
+    events = scene.cerebral_events(kind, truth.shape, seed=6)
+    eeg = truth + events
+    assert ((cleaned(eeg) - eeg) ** 2).sum() < 0.01 * (events**2).sum()
+    assert ((cleaned(eeg, spare=False) - eeg) ** 2).sum() > 0.2 * (events**2).sum()
