@@ -10,6 +10,9 @@ from eegkit_fmri.heart.trace import Trace
 
 ALIKE = 0.9
 """The correlation from which a peak has the usual beat's shape."""
+ABOVE_NOISE = 14
+DISTINCT = 40
+"""Prominences. Runs of peaks in noise stay below the first, and single ones below the second."""
 _TEMPLATE_REACH = 0.1
 _SLACK = 0.035
 _BEATS_IN_TEMPLATE = 64
@@ -86,9 +89,13 @@ def _surroundings(trace: Trace, peaks: Indices) -> tuple[Floats, Floats]:
 
 def usual_beat(trace: Trace, peaks: Indices) -> Floats:
     """The mean of the commonest sharp shape among the prominent peaks."""
-    peaks = some_of(peaks, 4 * _BEATS_IN_TEMPLATE)
-    prominence, _ = _surroundings(trace, peaks)
-    peaks = some_of(peaks[prominence >= min(middle(prominence), 40)], _BEATS_IN_TEMPLATE)
+    for tried in (some_of(peaks, 2 * _BEATS_IN_TEMPLATE), peaks):
+        prominence, _ = _surroundings(trace, tried)
+        if middle(prominence) > DISTINCT:
+            break
+    # Most of the signal may be noise, around a few seconds of ECG.
+    least = DISTINCT if np.count_nonzero(prominence > 2 * DISTINCT) >= 4 else min(middle(prominence), DISTINCT)
+    peaks = some_of(tried[prominence >= least], _BEATS_IN_TEMPLATE)
     shapes = _unit(trace.around(peaks, _TEMPLATE_REACH))
     votes = (np.maximum(shapes @ shapes.T, 0) ** 4).sum(axis=1) * np.linalg.norm(np.diff(shapes), axis=1)
     shift, likeness, _ = _kernels.match(trace.wave, peaks, shapes[votes.argmax()], trace.samples(_SLACK))

@@ -4,8 +4,8 @@ import numpy as np
 
 from eegkit_fmri.arrays import Floats, Mask
 from eegkit_fmri.heart import _kernels
-from eegkit_fmri.heart.candidates import ALIKE, Candidates, examine
-from eegkit_fmri.heart.evidence import ABOVE_NOISE, DISTINCT, Norms
+from eegkit_fmri.heart.candidates import ABOVE_NOISE, ALIKE, DISTINCT, Candidates, examine
+from eegkit_fmri.heart.evidence import Norms
 from eegkit_fmri.heart.trace import Trace
 
 _LATEST_T_WAVE = 0.5

@@ -6,9 +6,9 @@ import numpy as np
 
 from eegkit_fmri.arrays import Floats, Indices, Mask, bridged, middle, stretches
 from eegkit_fmri.heart.apex import Apexes, find_apexes
-from eegkit_fmri.heart.candidates import Candidates, examine, sharpness, usual_beat
+from eegkit_fmri.heart.candidates import DISTINCT, Candidates, examine, sharpness, usual_beat
 from eegkit_fmri.heart.correction import correct, side_waves
-from eegkit_fmri.heart.evidence import DISTINCT, Norms, is_ecg, judge
+from eegkit_fmri.heart.evidence import Norms, is_ecg, judge
 from eegkit_fmri.heart.rhythm import is_heartlike, is_steady, nearest
 from eegkit_fmri.heart.trace import LARGEST_VALUE, Settings, Trace, make_trace, threshold_crossings
 

@@ -3,13 +3,10 @@
 import numpy as np
 
 from eegkit_fmri.arrays import Floats, Indices, Mask, middle, stretches
-from eegkit_fmri.heart.candidates import ALIKE, Candidates
-from eegkit_fmri.heart.rhythm import STEADY, is_steady, local_median
+from eegkit_fmri.heart.candidates import ABOVE_NOISE, ALIKE, DISTINCT, Candidates
+from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, STEADY, is_steady, local_median
 from eegkit_fmri.heart.trace import Trace
 
-ABOVE_NOISE = 14
-DISTINCT = 40
-"""Prominences. Runs of peaks in noise stay below the first, and single ones below the second."""
 _FITTING = 0.85
 _LONGEST_BURST = 10.0
 _FEW_BEATS = 30
@@ -64,6 +61,11 @@ def judge(trace: Trace, beats: Candidates, norms: Norms) -> tuple[Mask, Mask]:
             keep[first:stop] = fitting[first:stop]
         else:
             keep[first:stop] = sure[first:stop] & (np.convolve(clear, np.ones(9))[4:-4] > 0)[first:stop]
+    # A lead that comes off or on makes a step, which stands out as a beat does.
+    kept = np.flatnonzero(keep)
+    gaps = np.flatnonzero(np.diff(peaks[kept]) > LONGEST_INTERVAL * trace.rate)
+    beside = kept[np.append(gaps, gaps + 1)]
+    keep[beside] = (fitting & (beats.likeness > ALIKE))[beside]
     # Where peaks were dropped for noise, a true beat may have gone with them.
     lost = swamped & ~keep
     sure[1:] &= ~lost[:-1]
@@ -81,7 +83,8 @@ def _clear(beats: Candidates) -> Mask:
         steady = np.pad(local_median(abs(np.diff(np.log(np.diff(beats.peaks)))), 7), 1, "edge") < STEADY
         clear |= steady & (prominence > 3) & (local_median(beats.likeness, 3) > _FITTING)
     for first, stop in stretches(clear):
-        if stop - first < min(8, len(beats) / 2):
+        plain = (beats.prominence[first:stop] > 2 * DISTINCT) & (beats.likeness[first:stop] > 0.97)
+        if stop - first < min(8, len(beats) / 2) and np.count_nonzero(plain) < 4:
             clear[first:stop] = False
     return clear
 
