@@ -12,15 +12,47 @@ if TYPE_CHECKING:
 
 @hookimpl
 def eegkit_readers() -> list[type[Reader]]:
+    from eegkit_formats.alien import AlienReader
     from eegkit_formats.brainvision.reader import BrainVisionReader
     from eegkit_formats.edf.reader import EdfReader
+    from eegkit_formats.matlab.eeglab import EeglabReader
+    from eegkit_formats.matlab.fieldtrip import FieldTripReader
+    from eegkit_formats.matlab.matrix import MatReader
     from eegkit_formats.mff.reader import MffReader
+    from eegkit_formats.signalplant import SignalPlantReader
+    from eegkit_formats.text.reader import TextReader
+    from eegkit_formats.through_mne import MneReader
 
-    return [BrainVisionReader, EdfReader, MffReader]
+    return [
+        AlienReader,
+        BrainVisionReader,
+        EdfReader,
+        EeglabReader,
+        FieldTripReader,
+        MatReader,
+        MffReader,
+        MneReader,
+        SignalPlantReader,
+        TextReader,
+    ]
 
 
 @hookimpl
 def eegkit_exporters() -> list[type[Exporter]]:
     from eegkit_formats.brainvision.exporter import BrainVisionExporter
+    from eegkit_formats.edf.exporter import BdfExporter, EdfExporter
+    from eegkit_formats.matlab.exporters import EeglabExporter, FieldTripExporter
+    from eegkit_formats.signalplant import SignalPlantExporter
+    from eegkit_formats.text.exporter import CsvExporter
+    from eegkit_formats.through_mne import FifExporter
 
-    return [BrainVisionExporter]
+    return [
+        BdfExporter,
+        BrainVisionExporter,
+        CsvExporter,
+        EdfExporter,
+        EeglabExporter,
+        FieldTripExporter,
+        FifExporter,
+        SignalPlantExporter,
+    ]

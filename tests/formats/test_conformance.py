@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import eegkit
 from eegkit import EegkitError
-from tests.formats import builders
+from tests.formats import builders, rare_builders
 from tests.formats.builders import counts, read_quietly
 
 BUILDERS = {
@@ -22,6 +22,14 @@ BUILDERS = {
     "edf": builders.rich_edf,
     "bdf": partial(builders.rich_edf, bdf=True),
     "mff": builders.rich_mff,
+    "eeglab": rare_builders.eeglab,
+    "eeglab-fdt": partial(rare_builders.eeglab, fdt=True, top_level=True, version="7"),
+    "fieldtrip": rare_builders.fieldtrip,
+    "fieldtrip-7.3": partial(rare_builders.fieldtrip, version="7.3"),
+    "mat": rare_builders.plain_mat,
+    "signalplant": rare_builders.signalplant,
+    "alien": rare_builders.alien,
+    "text": rare_builders.text,
 }
 ODD_VALUES = [b"", b"0", b"-1", b"1.5", b"nan", b"1e999", b"1e-99", b"99999999", b"9" * 30, b"x", "²".encode(), b"\0"]
 
@@ -56,7 +64,9 @@ def test_threads_read_at_once_into_arrays_of_their_own(path):
 
 def test_the_content_tells_the_format(path):
     expected = read_quietly(path).get()
-    assert_array_equal(read_quietly(path.rename(path.with_suffix(".unknown"))).get(), expected)
+    assert_array_equal(
+        read_quietly(path.rename(path.with_suffix(".dat" if path.suffix == ".csv" else ".unknown"))).get(), expected
+    )
 
 
 def test_every_file_is_listed(path, tmp_path):
@@ -79,6 +89,11 @@ def test_a_file_that_changes_after_opening_is_not_misread(path, tmp_path):
         lambda folder, data: builders.edf(folder, dict(zip("abcd", data, strict=True)), 1000),
         lambda folder, data: builders.edf(folder, dict(zip("abcd", data, strict=True)), 1),
         lambda folder, data: builders.mff(folder, data, [0, data.shape[1]]),
+        partial(rare_builders.eeglab, fdt=True, chanlocs=[]),
+        partial(rare_builders.eeglab, chanlocs=[]),
+        partial(rare_builders.eeglab, version="7.3", chanlocs=0),
+        rare_builders.signalplant,
+        rare_builders.alien,
     ],
 )
 def test_opening_and_a_short_read_take_little_memory(tmp_path, build):

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Reader, decode_text
+from eegkit.plugin import decode_text
 from eegkit_formats._fields import bad_field, check_rate, number, whole
 from eegkit_formats._files import DataFile, find_file
+from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.channels import read_channels
 from eegkit_formats.brainvision.markers import Markers, read_markers
 from eegkit_formats.brainvision.samples import open_samples
@@ -18,7 +19,7 @@ _DATA_SUFFIXES = (".eeg", ".dat", ".seg")
 _LARGEST_HEADER = 1 << 24
 
 
-class BrainVisionReader(Reader):
+class BrainVisionReader(SidecarReader):
     """BrainVision Recorder and Analyzer files: a header with its data and marker files."""
 
     name = "brainvision"
@@ -28,7 +29,7 @@ class BrainVisionReader(Reader):
     def detect(cls, path: Path, head: bytes) -> bool:
         return bool(_TITLE.match(decode_text(head))) or _header_beside(path) is not None
 
-    def read(self, path: Path) -> Recording:
+    def open(self, path: Path) -> Recording:
         path = _header_beside(path) or path
         sections = read_sections(path) if path.stat().st_size <= _LARGEST_HEADER else None
         if not sections or not sections["commoninfos"]:

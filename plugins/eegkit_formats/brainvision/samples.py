@@ -1,21 +1,20 @@
 """Range reads of a BrainVision data file."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError
 from eegkit.plugin import Samples, decode_text
+from eegkit_formats._binary import Binary
 from eegkit_formats._fields import bad_field, count, whole
-from eegkit_formats._files import DataFile, read_into
+from eegkit_formats._files import DataFile
 
 Read: TypeAlias = Callable[[int, int, list[int]], Samples]
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
-# A tile stays in the processor's cache while it is transposed.
-_TILE_BYTES = 1 << 18
 _LARGEST_TEXT = 1 << 27
 
 
@@ -44,7 +43,7 @@ def open_samples(
         offset = _count(settings, "DataOffset")
         size = max(0, data.size - offset - _count(settings, "TrailerSize"))
         n_samples, spare = divmod(size, len(gains) * dtype.itemsize)
-        binary = _Binary(data, offset, dtype, n_samples, gains)
+        binary = Binary(data, offset, dtype, n_samples, gains)
         read = binary.multiplexed if multiplexed else binary.vectorized
     if not n_samples:
         raise EegkitError(f"{data.path.name} holds no samples. Copy or export it again.")
@@ -56,43 +55,6 @@ def open_samples(
             raise EegkitError(f"{found}, so it is unknown where each channel starts. Copy or export it again.")
         warnings.append(f"{found}. It may be cut off; every whole sample is read.")
     return n_samples, read
-
-
-class _Binary:
-    def __init__(
-        self, data: DataFile, offset: int, dtype: np.dtype[Any], n_samples: int, gains: NDArray[np.float32]
-    ) -> None:
-        self._data, self._offset, self._dtype, self._n_samples, self._gains = data, offset, dtype, n_samples, gains
-
-    def multiplexed(self, start: int, stop: int, rows: list[int]) -> Samples:
-        width = len(self._gains)
-        frame = width * self._dtype.itemsize
-        out = np.empty((len(rows), stop - start), np.float32)
-        buffer = np.empty((min(stop - start, max(64, _TILE_BYTES // frame)), width), self._dtype)
-        in_a_run = rows == list(range(rows[0], rows[0] + len(rows)))
-        columns = slice(rows[0], rows[-1] + 1) if in_a_run else np.array(rows)
-        with self._data.open() as file:
-            for at in range(start, stop, len(buffer)):
-                tile = buffer[: stop - at]
-                read_into(file, self._offset + at * frame, tile)
-                out[:, at - start : at - start + len(tile)] = tile[:, columns].T
-        return self._scaled(out, rows)
-
-    def vectorized(self, start: int, stop: int, rows: list[int]) -> Samples:
-        out = np.empty((len(rows), stop - start), np.float32)
-        buffer = np.empty(stop - start, self._dtype)
-        with self._data.open() as file:
-            for line, row in zip(out, rows, strict=True):
-                read_into(file, self._offset + (row * self._n_samples + start) * self._dtype.itemsize, buffer)
-                line[:] = buffer
-        return self._scaled(out, rows)
-
-    def _scaled(self, out: NDArray[np.float32], rows: list[int]) -> Samples:
-        gains = self._gains[rows, None]
-        if (gains != 1).any():
-            with np.errstate(over="ignore", invalid="ignore"):
-                out *= gains
-        return out
 
 
 def _load_text(data: DataFile, settings: Mapping[str, str], n_channels: int, multiplexed: bool) -> NDArray[np.float32]:

@@ -6,13 +6,16 @@ from datetime import datetime
 from fractions import Fraction
 
 from eegkit import EegkitError
-from eegkit.plugin import decode_text, microvolts_per
+from eegkit.plugin import VOLTAGE_TYPES, decode_text, microvolts_per
 from eegkit_formats._fields import check_gain, count, number, some, whole
 from eegkit_formats._files import DataFile, read_at
 
 BDF_MARK = b"\xffBIOSEMI"
 _PART_BYTES = 256
-_SIGNAL_FIELDS = {
+# The exporter keeps a channel's type in its transducer field.
+TRANSDUCERS = {kind: f"type: {kind}" for kind in (*VOLTAGE_TYPES, "resp", "stim", "misc")}
+_TYPE_OF_TRANSDUCER = {text: kind for kind, text in TRANSDUCERS.items()}
+SIGNAL_FIELDS = {
     "label": 16,
     "transducer": 80,
     "unit": 8,
@@ -38,6 +41,7 @@ class Signal:
     shift: float = 0.0
     is_status: bool = False
     """It holds trigger codes."""
+    type: str | None = None
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ def _text(raw: bytes) -> str:
 def _signal_fields(raw: bytes, n_signals: int) -> list[dict[str, str]]:
     described: list[dict[str, str]] = [{} for _ in range(n_signals)]
     at = 0
-    for key, width in _SIGNAL_FIELDS.items():
+    for key, width in SIGNAL_FIELDS.items():
         for fields in described:
             fields[key] = _text(raw[at : at + width])
             at += width
@@ -122,17 +126,18 @@ def _signal_fields(raw: bytes, n_signals: int) -> list[dict[str, str]]:
 def _scaled_signal(fields: dict[str, str], offset: int, length: int, *, is_bdf: bool) -> Signal | None:
     """None if the ranges give no scale."""
     name, unit = fields["label"], fields["unit"]
+    kind = _TYPE_OF_TRANSDUCER.get(fields["transducer"])
     low, high, least, most = (
         number(fields[key], f"the {key} of '{name}'")
         for key in ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
     )
     if name.casefold() == "status" and (is_bdf or (low, high) == (least, most)):
-        return Signal(name, offset, length, is_status=True)
+        return Signal(name, offset, length, is_status=True, type=kind)
     if low == high or least == most:
         return None
     factor = microvolts_per(unit) or 1
     gain = check_gain(factor * (high - low) / (most - least), name)
-    return Signal(name, offset, length, unit, gain, factor * low - gain * least)
+    return Signal(name, offset, length, unit, gain, factor * low - gain * least, type=kind)
 
 
 def _count_records(text: str, data_bytes: int, record_bytes: int, warnings: list[str]) -> int:

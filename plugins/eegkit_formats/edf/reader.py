@@ -8,16 +8,17 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from eegkit import Recording
-from eegkit.plugin import Reader, make_channels
+from eegkit.plugin import make_channels
 from eegkit_formats._fields import check_rate, some
 from eegkit_formats._files import DataFile
 from eegkit_formats._timeline import SECOND, Timeline
+from eegkit_formats.bids import SidecarReader
 from eegkit_formats.edf.events import read_annotations, read_triggers
 from eegkit_formats.edf.header import BDF_MARK, read_header
 from eegkit_formats.edf.rates import at_one_rate
 
 
-class EdfReader(Reader):
+class EdfReader(SidecarReader):
     """EDF, EDF+ (continuous or not), BDF and BDF+."""
 
     name = "edf"
@@ -29,12 +30,12 @@ class EdfReader(Reader):
         is_edf = head.startswith(b"0       ") and re.fullmatch(rb"(?:[ \d]\d[^\d\s]..[^\d\s]..){2}", head[168:184])
         return bool(is_edf) or head.startswith(BDF_MARK)
 
-    def read(self, path: Path) -> Recording:
+    def open(self, path: Path) -> Recording:
         data = DataFile(path)
         warnings: list[str] = []
         header = read_header(data, warnings)
         signals = header.signals
-        channels = make_channels([signal.name for signal in signals], [signal.unit for signal in signals])
+        channels = make_channels([s.name for s in signals], [s.unit for s in signals], [s.type for s in signals])
         length = max(signal.length for signal in signals)
         rate = length / header.record_seconds
         check_rate(float(rate))
@@ -46,9 +47,10 @@ class EdfReader(Reader):
         times = [time - origin for time in annotations.resumptions.values()]
         timeline = Timeline(starts, times, length * header.n_records, rate)
         events = timeline.place((note._replace(time=note.time - origin) for note in annotations.notes), warnings)
+        annotated = set(events)
         for signal in signals:
             if signal.is_status:
-                events += read_triggers(data, header, signal, length)
+                events += (event for event in read_triggers(data, header, signal, length) if event not in annotated)
 
         paired = list(zip(channels, signals, strict=True))
         if slow := [

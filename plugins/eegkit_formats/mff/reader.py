@@ -9,15 +9,16 @@ from functools import partial
 from pathlib import Path
 
 from eegkit import EegkitError, Event, Recording
-from eegkit.plugin import Reader, make_channels
+from eegkit.plugin import make_channels
 from eegkit_formats._fields import count
 from eegkit_formats._files import find_file
+from eegkit_formats.bids import SidecarReader
 from eegkit_formats.mff.folder import Folder
 from eegkit_formats.mff.streams import Stream, open_streams, read_streams
 from eegkit_formats.mff.times import read_clock, read_epochs, read_events
 
 
-class MffReader(Reader):
+class MffReader(SidecarReader):
     """EGI Net Station's MFF folders: EEG and physiological (PNS) channels."""
 
     name = "mff"
@@ -27,7 +28,7 @@ class MffReader(Reader):
     def detect(cls, path: Path, head: bytes) -> bool:
         return path.is_dir() and find_file(path, "signal1.bin") is not None
 
-    def read(self, path: Path) -> Recording:
+    def open(self, path: Path) -> Recording:
         if not path.is_dir():
             raise EegkitError("an MFF recording is a folder, and this is a file. If it is an archive, unpack it.")
         folder = Folder(path)

@@ -1,0 +1,70 @@
+"""What the exporters share."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegkit import EegkitError, Recording
+from eegkit.plugin import Context, Samples
+from eegkit_formats._fields import some
+
+# A tile stays in the processor's cache while it is transposed.
+_TILE_VALUES = 1 << 16
+
+
+def as_float32(samples: Samples) -> NDArray[np.float32]:
+    try:
+        with np.errstate(over="raise"):
+            return np.ascontiguousarray(samples, "<f4")
+    except FloatingPointError:
+        raise EegkitError("some samples are too large for float32. Check their unit, or write Parquet.") from None
+
+
+def multiplexed(recording: Recording, context: Context, *, double: bool = False) -> Iterator[NDArray[Any]]:
+    """All samples in contiguous tiles with a row an instant. No tile spans a pause."""
+    for _, samples in by_segment(recording, context):
+        length = max(64, _TILE_VALUES // len(samples))
+        for start in range(0, samples.shape[1], length):
+            # Packed first: a block's rows lie too far apart for the cache.
+            tile = samples[:, start : start + length]
+            yield np.ascontiguousarray((np.ascontiguousarray(tile, "<f8") if double else as_float32(tile)).T)
+
+
+def by_segment(recording: Recording, context: Context) -> Iterator[tuple[int, Samples]]:
+    """Yield (the segment's index, its next samples)."""
+    index = 0
+    for start, samples in context.blocks(recording, "writing"):
+        at, stop = start, start + samples.shape[1]
+        while at < stop:
+            end = min(stop, recording.segments[index].stop)
+            yield index, samples[:, at - start : end - start]
+            at, index = end, index + (end == recording.segments[index].stop)
+
+
+def first_sample_time(recording: Recording) -> datetime | None:
+    try:
+        return recording.start_time and recording.start_time + timedelta(seconds=recording.segments[0].onset)
+    except OverflowError:
+        return None
+
+
+def report_losses(recording: Recording, context: Context, format: str, *lacks: str) -> None:
+    """Warn of what this recording has and the format `lacks`. None of them holds the history."""
+    names = {channel.name for channel in recording.channels}
+    tied = [name for event in recording.events for name in event.channels]
+    absent = [name for name in tied if name not in names]
+    at_stake = {
+        "float64": (recording.dtype != np.float32, "the precision beyond float32"),
+        "history": (recording.history, "the history of steps"),
+        "warnings": (recording.history and recording.warnings, "their warnings"),
+        "absent": (absent, f"the events' ties to absent channels ({some(absent)})"),
+        "ties": (tied, "the events' ties to channels"),
+        "scores": (any(event.score is not None for event in recording.events), "the events' scores"),
+        "bad": (any(channel.bad for channel in recording.channels), "the marks of bad channels"),
+    }
+    lacking = {"history", "warnings", *lacks}
+    if losses := [words for key, (present, words) in at_stake.items() if present and key in lacking]:
+        context.warn(f"{format} does not keep {' or '.join(losses)}. A .parquet file keeps everything.")

@@ -1,0 +1,63 @@
+"""Reader options for formats that do not say what their numbers are."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
+
+from eegkit import EegkitError, Recording
+from eegkit.plugin import microvolts_per
+from eegkit_formats._fields import count
+
+MOST_CHANNELS = 10_000
+# No EEG stays below this many microvolts, and all of it stays below as many volts.
+_FAINT = 0.01
+
+Rate: TypeAlias = Annotated[
+    float | None, Field(ge=1e-6, le=1e9, description="Samples a second, where the file does not say.")
+]
+Names: TypeAlias = Annotated[
+    list[str] | None,
+    BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given),
+    Field(description="The channels' names in the file's order: a list, or one text with commas."),
+]
+Unit: TypeAlias = Annotated[
+    Literal["V", "mV", "uV", "nV"] | None,
+    Field(description="The unit of the channels for which the file names none; otherwise microvolts."),
+]
+
+
+def need_rate(cause: str) -> EegkitError:
+    return EegkitError(f"{cause}. Give the rate in Hz, as in --option rate=250 (rate=250).")
+
+
+def check_names(names: Sequence[str], n_channels: int) -> list[str]:
+    if len(names) != n_channels:
+        raise EegkitError(f"it has {count(n_channels, 'channel')}, but `names` has {len(names)}. Give one for each.")
+    return list(names)
+
+
+def check_channel_count(n_channels: int) -> None:
+    if not 1 <= n_channels <= MOST_CHANNELS:
+        raise EegkitError(
+            f"it claims {count(n_channels, 'channel')}, where 1 to {MOST_CHANNELS} are read. "
+            "It is damaged, or has channels and samples swapped: export it again."
+        )
+
+
+def unit_gains(units: Sequence[str]) -> NDArray[np.float64]:
+    return np.array([microvolts_per(unit) or 1.0 for unit in units])
+
+
+def doubting_microvolts(recording: Recording) -> Recording:
+    """For a file that names no unit: add a warning if its first samples look like volts."""
+    peak = float(np.abs(np.nan_to_num(recording.get(0, min(recording.n_samples, 1000), "eeg"))).max(initial=0))
+    if not 0 < peak < _FAINT:
+        return recording
+    warning = (
+        f"it names no unit and is read as microvolts, but its first samples stay below {_FAINT}. "
+        'If they are volts, pass --option unit=V (unit="V").'
+    )
+    return recording.replace(warnings=[*recording.warnings, warning])

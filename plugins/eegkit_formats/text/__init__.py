@@ -1,0 +1,1 @@
+"""Delimited text: a row a sample, a column a channel."""

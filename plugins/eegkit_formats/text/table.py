@@ -1,0 +1,126 @@
+"""The rows of a text file. Opening checks and indexes them all; a read parses only the chunks that it needs."""
+
+from bisect import bisect_right
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegkit import EegkitError, Event
+from eegkit.plugin import Samples
+from eegkit_formats._cells import split_cells, unguarded
+from eegkit_formats._fields import count
+from eegkit_formats.text.layout import Layout, is_skipped
+from eegkit_formats.text.lines import TextFile
+from eegkit_formats.text.numbers import to_number, to_seconds
+
+_CHUNKS_KEPT = 32
+
+
+class _Chunk(NamedTuple):
+    values: NDArray[np.float64]
+    """A row a sample, and a column for each of the file's."""
+    notes: list[tuple[int, int, str]]
+    """(row, column, text)"""
+    n_lines: int
+    is_cut: bool
+
+
+class Table:
+    def __init__(self, file: TextFile, layout: Layout, sure_of_decimal: bool, warnings: list[str]) -> None:
+        self._file, self._layout, self._sure = file, layout, sure_of_decimal
+        self._spans = list(file.spans())
+        self._first_lines, self._bounds = [0], [0]
+        self._chunk = lru_cache(_CHUNKS_KEPT)(self._parse)
+        self.events: list[Event] = []
+        times, n_missing = [], 0
+        last_notes: dict[int, tuple[int, str]] = {}
+        for index in range(len(self._spans)):
+            chunk = self._chunk(index)
+            for row, column, label in chunk.notes:
+                sample = self._bounds[-1] + row
+                # A text that fills a stretch of rows is one event.
+                if last_notes.get(column) != (sample - 1, label):
+                    self.events.append(Event(sample, label))
+                last_notes[column] = sample, label
+            n_missing += int(np.isnan(chunk.values[:, layout.signals]).sum())
+            if layout.time is not None:
+                times.append(chunk.values[:, layout.time].copy())
+            self._first_lines.append(self._first_lines[-1] + chunk.n_lines)
+            self._bounds.append(self._bounds[-1] + len(chunk.values))
+            if chunk.is_cut:
+                warnings.append("its last line is incomplete. It may be cut off; every whole row is read.")
+        if n_missing:
+            warnings.append(f"it lacks {count(n_missing, 'value')}, read as NaN.")
+        self.n_samples = self._bounds[-1]
+        self.times = np.concatenate(times) if times else None
+
+    def read(self, start: int, stop: int, columns: list[int], gains: NDArray[np.float64]) -> Samples:
+        out = np.empty((len(columns), stop - start), np.float32)
+        for index in range(bisect_right(self._bounds, start) - 1, bisect_right(self._bounds, stop - 1)):
+            first = self._bounds[index]
+            at, end = max(start, first), min(stop, self._bounds[index + 1])
+            with np.errstate(over="ignore"):
+                out[:, at - start : end - start] = (
+                    self._chunk(index).values[at - first : end - first, columns] * gains
+                ).T
+        return out
+
+    def _parse(self, index: int) -> _Chunk:
+        layout, first = self._layout, self._first_lines[index]
+        lines = self._file.text(*self._spans[index]).split("\n")
+        rows = {
+            number: line
+            for number, line in enumerate(lines, first + 1)
+            if number > layout.first_line and not is_skipped(line)
+        }
+        is_cut = False
+        if (last := first + len(lines)) in rows:  # It has no line end.
+            try:
+                self._carefully({last: rows[last]})
+            except EegkitError:
+                is_cut = bool(rows.pop(last))
+        values = self._quickly(list(rows.values()))
+        return _Chunk(*(self._carefully(rows) if values is None else (values, [])), len(lines) - 1, is_cut)
+
+    def _quickly(self, lines: list[str]) -> NDArray[np.float64] | None:
+        """None unless every cell is a plain number."""
+        layout = self._layout
+        if not lines or layout.notes or layout.clock:
+            return None
+        if layout.decimal == ",":
+            if layout.separator == "," or any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            values = np.loadtxt(lines, delimiter=layout.separator.strip(" ") or None, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return values if values.shape == (len(lines), len(layout.units)) else None
+
+    def _carefully(self, rows: dict[int, str]) -> tuple[NDArray[np.float64], list[tuple[int, int, str]]]:
+        layout, width = self._layout, len(self._layout.units)
+        numeric = layout.signals + ([] if layout.time is None else [layout.time])
+        values, notes = np.zeros((len(rows), width)), []
+        for row, (number, line) in enumerate(rows.items()):
+            cells = split_cells(line, layout.separator)
+            if len(cells) <= max(numeric) or any(cells[width:]):
+                raise EegkitError(
+                    f"line {number} has {count(len(cells), 'cell')}, where the others have {width}. "
+                    "Correct or remove it; a line that starts with # is skipped."
+                )
+            for column in numeric:
+                try:
+                    is_clock = layout.clock and column == layout.time
+                    cell = cells[column]
+                    values[row, column] = (
+                        to_seconds(cell) if is_clock else to_number(cell, layout.decimal, sure=self._sure)
+                    )
+                except (ValueError, OverflowError):
+                    raise EegkitError(
+                        f"line {number}, column {column + 1} holds {cells[column][:40]!r}, which is no number with "
+                        f"the decimal mark '{layout.decimal}'. Correct it, or set the option decimal or separator."
+                    ) from None
+            notes += [(row, n, unguarded(cells[n])) for n in layout.notes if n < len(cells) and cells[n]]
+        return values, notes
