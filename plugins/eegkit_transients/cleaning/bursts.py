@@ -13,7 +13,7 @@ from eegkit_transients.cleaning.components import Separator, groups
 from eegkit_transients.cleaning.excerpt import Excerpt
 from eegkit_transients.cleaning.sparing import around, is_crowded
 
-GAUSSIAN_MEDIAN = 0.6745
+_GAUSSIAN_MEDIAN = 0.6745
 _ENVELOPE_SECONDS = 0.1
 _MARGIN_SECONDS = 0.075
 # The power, in squared medians, from which a component counts as raised: 2.5 times the variance of Gaussian noise.
@@ -49,11 +49,11 @@ def find_bursts(excerpt: Excerpt, separator: Separator, rate: float) -> Iterator
         if not whole:
             waves, present = np.zeros((len(waves), len(excerpt.valid))), waves
             waves[:, excerpt.valid] = present
-        usual = np.eye(len(waves)) / GAUSSIAN_MEDIAN**2
+        usual = np.eye(len(waves)) / _GAUSSIAN_MEDIAN**2
         for k in found.chosen:
             for start, stop, score in bursts_in(waves[k], rate, count, separator.threshold):
                 weights = found.unmixing[k] * scales[k]
-                energy = GAUSSIAN_MEDIAN**2 * float(waves[k, start:stop] @ waves[k, start:stop])
+                energy = _GAUSSIAN_MEDIAN**2 * float(waves[k, start:stop] @ waves[k, start:stop])
                 crowded = is_crowded(around(waves, start, stop, rate), usual, energy)
                 yield Burst(excerpt.start + start, excerpt.start + stop, rows, weights, score, crowded)
 
@@ -64,8 +64,8 @@ def _levelled(x: Floats) -> Floats:
     picked = x.take(points, axis=1)
     distances = abs(picked - np.sort(picked)[:, :, _TREND_POINTS // 2, None]).sum(0)
     typical = distances <= np.sort(distances)[:, 2 * _TREND_POINTS // 3, None]
-    trend = np.vecdot(picked, typical / typical.sum(1, keepdims=True)) @ line
-    return np.subtract(x, trend, out=trend)
+    trend: Floats = np.vecdot(picked, typical / typical.sum(1, keepdims=True)) @ line
+    return x - trend
 
 
 @lru_cache(maxsize=4)

@@ -65,4 +65,4 @@ def _runs(flags: Flags) -> Indices:
     """(start, stop) of each run of True."""
     padded = np.zeros(len(flags) + 2, bool)
     padded[1:-1] = flags
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)

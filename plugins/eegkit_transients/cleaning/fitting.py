@@ -24,8 +24,8 @@ def hop_length(rate: float) -> int:
 
 
 def quiet_frames(quiet: Flags, hop: int) -> Indices:
-    calm = quiet.reshape(-1, hop).all(1)
-    return (calm[:-1] & calm[1:]).nonzero()[0]
+    calm = np.asarray(quiet.reshape(-1, hop).all(1))
+    return np.flatnonzero(calm[:-1] & calm[1:])
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def _overlapping(ordered: list[Cluster], start: int, stop: int) -> list[Cluster]
 def _sizes(excerpt: Excerpt, second: int) -> Floats:
     """The standard deviation of the median channel in each second; 0 where there is a gap."""
     channels, count = len(excerpt.rows), len(excerpt.valid) // second
-    deviations = excerpt.samples[:, : count * second].reshape(channels, count, second).std(2)
+    deviations = excerpt.samples[:, : count * second].reshape(channels, count, second)[..., :: 1 + second // 64].std(2)
     whole = excerpt.valid[: count * second].reshape(count, second).all(1)
     sizes: Floats = np.sort(deviations, axis=0)[(channels - 1) // 2] * whole
     return sizes

@@ -70,7 +70,7 @@ def _hold_vote(job: Job, layers: list[Scratch], part: int) -> None:
             waiting = max(0, (first[0][0] if first else stop) - start)
             later[:, :waiting] = removed[0, :, :waiting]
         if removed.any():
-            samples = np.nan_to_num(job.source.read(start, stop, job.rows), posinf=0, neginf=0)
+            samples = np.nan_to_num(job.source.read(start, stop, job.rows).astype(np.float64), posinf=0, neginf=0)
             job.correction.write(start, job.rows, vote(samples, removed, typical, part))
 
     for _ in job.context.map(settle, blocks, "voting", bytes_each=job.bytes_each):

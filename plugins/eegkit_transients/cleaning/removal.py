@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eegkit_transients.arrays import Floats, Indices
-from eegkit_transients.cleaning import _bursts, sparing
-from eegkit_transients.cleaning.bursts import GAUSSIAN_MEDIAN, Burst, bursts_in
+from eegkit_transients.cleaning import _bursts, _kernels, sparing
+from eegkit_transients.cleaning.bursts import Burst, bursts_in
 from eegkit_transients.cleaning.components import LARGEST_GROUP
 from eegkit_transients.cleaning.fitting import fit_sources
 from eegkit_transients.cleaning.surroundings import Surroundings
@@ -51,32 +51,38 @@ class Judge:
         if not len(filters):
             return verdict
         fit = fit_sources(scene.samples, filters, scene.start, scene.stop, scene.frames, scene.hop)
-        left = scene.samples[:, scene.start : scene.stop].copy()
         components = filters @ scene.samples
-        found = [
-            (score, source, start, stop)
-            for source, component in enumerate(components[:, scene.start : scene.stop])
-            for start, stop, score in bursts_in(component, self.rate, self.segment, self.threshold - _LENIENCE)
-        ]
-        for score, source, start, stop in sorted(found, reverse=True):
-            topography, span = fit.topographies[source], slice(scene.start + start, scene.start + stop)
-            score = max(score, _nominated(bursts, scene.origin + span.start, scene.origin + span.stop))
-            if score <= self.threshold:
-                continue
-            wave = self._faded(fit.waves[source, start:stop], scene, span)
-            kept = _significant(topography, fit.errors[source], scene)
-            # Sources that were not told apart can have large parts that cancel; one alone would add to the signal.
-            if 2 * kept @ left[:, start:stop] @ wave <= (kept @ kept) * (wave @ wave):
+        left = scene.samples[:, scene.start : scene.stop].copy()
+        for score, source, span, length in self._suspects(components, bursts, scene):
+            within = slice(span.start - scene.start, span.stop - scene.start)
+            topography, wave = fit.topographies[source], self._faded(fit.waves[source, within], scene, span)
+            kept = _significant(topography, fit.errors[source])
+            if length > self.longest:
+                verdict.spared.append("long")
+            elif 2 * kept @ left[:, within] @ wave <= (kept @ kept) * (wave @ wave):
+                # Sources that were not told apart can have large parts that cancel; one alone would add to the signal.
                 verdict.spared.append("unclear")
-            elif reason := self._reason_to_spare(topography, wave, components[source], scene, span, level):
+            elif self.spare and (reason := self._reason(topography, wave, components[source], scene, span, level)):
                 verdict.spared.append(reason)
             else:
-                left[:, start:stop] -= kept[:, None] * wave
-                places = np.argsort(-abs(kept), kind="stable")[: np.count_nonzero(kept)]
-                verdict.removals.append(
-                    Removal(scene.origin + span.start, scene.rows[places], kept[places], wave, score)
-                )
+                left[:, within] -= kept[:, None] * wave
+                order = np.argsort(-abs(kept), kind="stable")[: np.count_nonzero(kept)]
+                verdict.removals.append(Removal(scene.origin + span.start, scene.rows[order], kept[order], wave, score))
         return verdict
+
+    def _suspects(
+        self, components: Floats, bursts: list[Burst], scene: Surroundings
+    ) -> list[tuple[float, int, slice, int]]:
+        """(score, source, span within the cluster, whole length), the highest score first."""
+        found = []
+        for source, component in enumerate(components):
+            for start, stop, _ in bursts_in(component, self.rate, self.segment, self.threshold - _LENIENCE):
+                span = slice(max(start, scene.start), min(stop, scene.stop))
+                score = _bursts.score(component[span], self.segment)
+                if score > self.threshold - _LENIENCE:
+                    score = max(score, _nominated(bursts, scene.origin + span.start, scene.origin + span.stop))
+                    found.append((score, source, span, stop - start))
+        return sorted((suspect for suspect in found if suspect[0] > self.threshold), key=lambda suspect: -suspect[0])
 
     def _filters(self, bursts: list[Burst], scene: Surroundings) -> Floats:
         """One spatial filter for each source. Several passes and groups have seen the same ones, in different mixes."""
@@ -88,7 +94,7 @@ class Judge:
         samples = scene.samples[:, scene.start : scene.stop]
         waves, shift = offered @ samples, scene.origin + scene.start
         chosen: list[Floats] = []
-        while len(chosen) < self.most:
+        while len(chosen) < min(self.most, len(bursts)):
             scores = [
                 _bursts.score(wave[burst.start - shift : burst.stop - shift], self.segment)
                 for wave, burst in zip(waves, bursts, strict=True)
@@ -117,13 +123,9 @@ class Judge:
             wave[len(wave) - length :] *= ramp[::-1]
         return wave
 
-    def _reason_to_spare(
+    def _reason(
         self, topography: Floats, wave: Floats, component: Floats, scene: Surroundings, span: slice, level: float
     ) -> str | None:
-        if len(wave) > self.longest:
-            return "long"
-        if not self.spare:
-            return None
         if sparing.is_small(abs(topography) * abs(wave).max(), scene.deviations, level):
             return "small"
         if sparing.lingers(component, scene.valid, span, self.rate):
@@ -131,7 +133,7 @@ class Judge:
         nearest = np.argsort(-abs(topography), kind="stable")[:LARGEST_GROUP]
         nearby = sparing.around(scene.samples, span.start, span.stop, self.rate)[nearest]
         usual = scene.covariance(nearest)
-        energy = topography[nearest] @ np.linalg.solve(usual, topography[nearest]) * (wave @ wave)
+        energy = float(topography[nearest] @ np.linalg.solve(usual, topography[nearest]) * (wave @ wave))
         if sparing.is_crowded(nearby, usual, energy, sparing.breadth(topography)):
             return "many sources"
         if sparing.is_broad(topography, scene.background):
@@ -145,13 +147,12 @@ def _nominated(bursts: list[Burst], start: int, stop: int) -> float:
 
 
 def _in_medians(filters: Floats, scene: Surroundings) -> Floats:
-    quiet = filters @ scene.background
-    medians = GAUSSIAN_MEDIAN * np.sqrt(np.vecdot(quiet, quiet) / quiet.shape[1])
+    _, medians = _kernels.anomality(filters @ scene.background)
     scaled: Floats = filters / np.where(medians > 0, medians, np.inf)[:, None]
     return scaled
 
 
-def _significant(topography: Floats, errors: Floats, scene: Surroundings) -> Floats:
+def _significant(topography: Floats, errors: Floats) -> Floats:
     """Without the channels whose share is within what the EEG explains by chance."""
     bound = (_STANDARD_ERRORS * errors) ** 4
     kept: Floats = topography * (1 - bound / np.maximum(topography**4, np.maximum(bound, 1e-300)))

@@ -26,7 +26,7 @@ _FAMILIAR = 2.0
 # The widths at half height of spikes and sharp waves, which last 20 to 200 ms at their base.
 _SPIKE_SECONDS = (0.008, 0.11)
 _SPIKE_SKEW = 3.5
-_SPIKE_SHARE = 0.75
+_SPIKE_SHARE = 0.7
 
 
 def breadth(topography: Floats) -> float:
@@ -58,7 +58,7 @@ def lingers(component: Floats, valid: Flags, span: slice, rate: float) -> bool:
     `component` is in units of its usual median magnitude.
     """
     reach, burst = round(_LINGER_SECONDS * rate), component[span]
-    active = abs(component) > max(_LINGER_MEDIANS, _LINGER_SHARE * np.sqrt(burst @ burst / len(burst)))
+    active = abs(component) > max(_LINGER_MEDIANS, _LINGER_SHARE * float(np.sqrt(burst @ burst / len(burst))))
     return any(
         2 * np.count_nonzero(active[side]) > max(np.count_nonzero(valid[side]), reach / 2)
         for side in (slice(max(0, span.start - reach), span.start), slice(span.stop, span.stop + reach))
@@ -80,18 +80,23 @@ def is_broad(topography: Floats, background: Floats) -> bool:
 
 def is_spike(wave: Floats, rate: float) -> bool:
     """Its steepest part is a lone pointed wave with flanks of like length. Slow waves and more spikes may follow."""
-    step = max(1, round(_SPIKE_SECONDS[0] * rate))
-    slope = np.zeros(len(wave))
-    slope[step // 2 :][: len(wave) - step] = (wave[step:] - wave[:-step]) ** 2
-    steepest, reach = int(slope.argmax()), round(_SPIKE_SECONDS[1] * rate / 2)
+    steepest, reach = int(_slopes(wave, _SPIKE_SECONDS[0] * rate).argmax()), round(_SPIKE_SECONDS[1] * rate / 2)
     first = max(0, steepest - reach)
     peak = first + int(abs(wave[first : steepest + reach + 1]).argmax())
     upright = wave / wave[peak]
     rise, fall = _half_width(upright[peak::-1]), _half_width(upright[peak:])
     if not _SPIKE_SECONDS[0] <= (rise + fall) / rate <= _SPIKE_SECONDS[1] or fall > _SPIKE_SKEW * rise:
         return False
+    slope = _slopes(wave, (rise + fall) / 3)
     own, near = (slope[max(0, peak - n) : peak + n + 1].sum() for n in (round(w * (rise + fall)) for w in (1.5, 6)))
     return bool(own > _SPIKE_SHARE * near)
+
+
+def _slopes(wave: Floats, samples: float) -> Floats:
+    """The squared change over so many samples."""
+    step, squares = min(max(1, round(samples)), len(wave)), np.zeros(len(wave))
+    squares[step // 2 :][: len(wave) - step] = (wave[step:] - wave[:-step]) ** 2
+    return squares
 
 
 def _half_width(flank: Floats) -> float:

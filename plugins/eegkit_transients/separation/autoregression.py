@@ -19,7 +19,7 @@ def fit(covariances: Floats, *, reflect: bool = True) -> tuple[Floats, Floats]:
     correlations = covariances / power[..., None]
     correlations[..., 0] = 1 + _RIDGE
     tail = np.linalg.solve(toeplitz(correlations[..., :-1]), -correlations[..., 1:, None])[..., 0]
-    polynomials = _stabilised(tail, reflect)
+    polynomials = _stabilised(np.asarray(tail, np.float64), reflect)
     return polynomials, power / autocovariances(polynomials)[..., 0]
 
 

@@ -60,8 +60,7 @@ def _pair_weights(covariances: Floats) -> Floats:
     f /= f[:, :1]
     lags = np.arange(covariances.shape[1])
     spread = f[:, abs(lags - lags[:, None])] + f[:, lags + lags[:, None]] + 5e-7 * np.eye(len(lags))
-    weights: Floats = np.linalg.inv(spread)
-    return weights
+    return np.asarray(np.linalg.inv(spread), np.float64)
 
 
 def barbi(data: ArrayLike, blocks: int = 10, order: int = 1) -> Floats:
