@@ -1,8 +1,8 @@
 """To and from MNE-Python's Raw."""
 
+import json
 import threading
-from dataclasses import replace
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta, timezone
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,13 @@ from eegkit._core.recording import Event, Recording, Samples, Segment
 
 # MNE does not filter across the first of these, and makes no epoch across the second.
 _BOUNDARY_LABELS = ("EDGE boundary", "BAD boundary")
+# How MNE's readers pass on a break in EEGLAB and BrainVision files, and a pause that they fill with zeros.
+_BREAK_LABELS = ("boundary", "New Segment/")
+_FILLED_PAUSE = "BAD_ACQ_SKIP"
+_FIFF_UNITS = {"°C": "CEL", "S": "S", "T": "T", "T/m": "T_M", "V/m2": "V_M2", "mol": "MOL", "s": "SEC", "m": "M"}
+_FIFF_UNITS |= {"rad": "RAD", "px": "PX", "Pa": "PA", "Hz": "HZ"}
+# What MNE has no field for travels as JSON in info["description"], which copies and FIF files keep.
+_NOTES_PREFIX = "eegkit: "
 
 
 def _import_mne() -> Any:
@@ -26,70 +33,125 @@ def _import_mne() -> Any:
 
 
 def from_mne(raw: Any) -> Recording:
-    """A recording of a copy of an `mne.io.Raw`. Its boundaries become segments; MNE does not keep their times."""
+    """A recording of a copy of an `mne.io.Raw`, lazy if that is. Its boundaries become segments."""
     mne = _import_mne()
     if not isinstance(raw, mne.io.BaseRaw):
         raise EegkitError(f"from_mne: a {type(raw).__name__} is not continuous data. Give an mne.io.Raw.")
-    raw, rate = raw.copy(), raw.info["sfreq"]
-    channels = []
-    for described, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True):
-        kind = "seeg" if kind == "dbs" else kind if kind in TYPES else "misc"
-        is_voltage = described["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V and kind != "stim"
+    if not raw.ch_names:
+        raise EegkitError("from_mne: it has no channels. Give a Raw that holds signals.")
+    raw, notes, fiff = raw.copy(), _notes(raw.info["description"]), mne.io.constants.FIFF
+    if raw.preload and np.iscomplexobj(raw.get_data(0, 0, 1)):
+        raise EegkitError("from_mne: the samples are complex. Give the Raw as it was before apply_hilbert.")
+    units = {fiff[f"FIFF_UNIT_{code}"]: unit for unit, code in _FIFF_UNITS.items()}
+    references = [] if raw.info["custom_ref_applied"] else notes.get("reference", [])
+    channels, factors = [], np.ones((len(raw.ch_names), 1))
+    for row, (described, kind) in enumerate(zip(raw.info["chs"], raw.get_channel_types(), strict=True)):
         name, place = described["ch_name"], described["loc"][:3]
-        channel = Channel(name, kind, "uV" if is_voltage else "", bad=name in raw.info["bads"])
-        channels.append(
-            replace(channel, position=tuple(place)) if np.isfinite(place).all() and place.any() else channel
-        )
-    factors = np.array([[1e6 if channel.unit == "uV" else 1.0] for channel in channels])
+        unit = units.get(described["unit"]) or notes.get("units", {}).get(name, "")
+        if described["unit"] == fiff.FIFF_UNIT_V and kind != "stim":
+            unit, factors[row] = "uV", 1e6
+        kind = "seeg" if kind == "dbs" else kind if kind in TYPES else "misc"
+        on_head = place.any() and described["coord_frame"] != fiff.FIFFV_COORD_DEVICE
+        position = tuple(place) if on_head else None
+        channels.append(Channel(name, kind, unit, position, name in raw.info["bads"], name in references))
     reading = threading.Lock()
 
     def read(start: int, stop: int, rows: list[int]) -> Samples:
         with reading:
             return np.asarray(raw.get_data(rows, start, stop, verbose="error") * factors[rows])
 
-    events, bounds = [], {0, raw.n_times}
-    for note in raw.annotations:
-        sample = min(max(0, round((note["onset"] - raw.first_time) * rate)), raw.n_times)
-        if note["description"] in _BOUNDARY_LABELS:
-            bounds.add(sample)
-        else:
-            events.append(Event(sample, note["description"], round(note["duration"] * rate), note.get("ch_names", ())))
-    began = raw.info["meas_date"]
+    events, segments = _timeline(raw)
     return Recording(
-        rate=rate,
+        rate=raw.info["sfreq"],
         n_samples=raw.n_times,
         channels=channels,
         read=read,
         dtype=np.float64,
         events=events,
-        segments=[Segment(start, stop, start / rate) for start, stop in pairwise(sorted(bounds))],
+        segments=segments,
         files=[Path(file).absolute() for file in raw.filenames if file],
-        start_time=began + timedelta(seconds=raw.first_time) if began else None,
+        start_time=_start_time(raw, notes),
     )
+
+
+def _notes(description: str | None) -> dict[str, Any]:
+    if not (description and description.startswith(_NOTES_PREFIX)):
+        return {}
+    try:
+        return dict(json.JSONDecoder().raw_decode(description, len(_NOTES_PREFIX))[0])
+    except (ValueError, TypeError):  # The field is the user's to edit.
+        return {}
+
+
+def _start_time(raw: Any, notes: dict[str, Any]) -> datetime | None:
+    if not raw.info["meas_date"]:
+        return None
+    began: datetime = raw.info["meas_date"] + timedelta(seconds=raw.first_time)
+    offset = notes.get("utc_offset_s", 0)
+    return began.replace(tzinfo=None) if offset is None else began.astimezone(timezone(timedelta(seconds=offset)))
+
+
+def _timeline(raw: Any) -> tuple[list[Event], list[Segment]]:
+    rate, length = raw.info["sfreq"], int(raw.n_times)
+    events, pauses = [], {0: 0.0, length: 0.0}
+    for note in raw.annotations:
+        label, extras = str(note["description"]), note.get("extras") or {}
+        sample = min(max(0, round((note["onset"] - raw.first_time) * rate)), length)
+        duration = max(0, round(np.nan_to_num(note["duration"]) * rate))
+        if label in (*_BOUNDARY_LABELS, *_BREAK_LABELS, _FILLED_PAUSE):
+            pauses[sample] = pauses.get(sample) or extras.get("pause_s") or 0.0
+        if label == _FILLED_PAUSE:
+            pauses.setdefault(min(sample + duration, length), 0.0)
+        if label not in _BOUNDARY_LABELS or duration:
+            score = extras.get("score") if isinstance(extras.get("score"), float) else None
+            events.append(Event(sample, label, duration, tuple(map(str, note.get("ch_names", ()))), score))
+    segments, paused = [], 0.0
+    for start, stop in pairwise(sorted(pauses)):
+        paused += pauses[start]
+        segments.append(Segment(start, stop, round(start / rate + paused, 9)))
+    return events, segments
 
 
 def to_mne(recording: Recording) -> Any:
     mne = _import_mne()
-    channels, rate, constants = recording.channels, recording.rate, mne.io.constants.FIFF
-    info = mne.create_info([c.name for c in channels], rate, [c.type for c in channels], verbose="error")
+    channels, fiff = recording.channels, mne.io.constants.FIFF
+    info = mne.create_info([c.name for c in channels], recording.rate, [c.type for c in channels], verbose="error")
     info["bads"] = [channel.name for channel in channels if channel.bad]
-    samples = recording.get().astype(np.float64, copy=False)
+    samples, units = recording.get().astype(np.float64, copy=False), {}
     for line, channel, described in zip(samples, channels, info["chs"], strict=True):
-        is_voltage = channel.unit == "uV" and channel.type != "stim"
-        line *= 1e-6 if is_voltage else 1
-        described["unit"] = constants.FIFF_UNIT_V if is_voltage else constants.FIFF_UNIT_NONE
+        code = "V" if channel.unit == "uV" and channel.type != "stim" else _FIFF_UNITS.get(channel.unit, "NONE")
+        described["unit"] = fiff[f"FIFF_UNIT_{code}"]
+        if code == "V":
+            line *= 1e-6
+        elif code == "NONE" and channel.unit:
+            units[channel.name] = channel.unit
     raw = mne.io.RawArray(samples, info, verbose="error")
-    placed = {c.name: c.position for c in channels if c.position and c.type in VOLTAGE_TYPES[:3]}
-    if placed:
+    if placed := {c.name: c.position for c in channels if c.position and c.type in VOLTAGE_TYPES[:3]}:
         raw.set_montage(mne.channels.make_dig_montage(placed, coord_frame="head"), on_missing="ignore", verbose="error")
-    if began := recording.start_time:
-        raw.set_meas_date(began.astimezone(UTC) if began.tzinfo else began.replace(tzinfo=UTC))
-    pauses = [Event(segment.start, label) for segment in recording.segments[1:] for label in _BOUNDARY_LABELS]
-    events = [*recording.events, *pauses]
-    annotations = mne.Annotations(
+    for channel, described in zip(channels, raw.info["chs"], strict=True):
+        if channel.position:  # A montage leaves out the EOG and the like.
+            described["loc"][:3], described["coord_frame"] = channel.position, fiff.FIFFV_COORD_HEAD
+    notes: dict[str, Any] = {"units": units, "reference": [channel.name for channel in channels if channel.reference]}
+    if recording.start_time:
+        began = recording.start_time + timedelta(seconds=recording.segments[0].onset)
+        offset = began.utcoffset()
+        notes["utc_offset_s"] = None if offset is None else offset.total_seconds()
+        raw.set_meas_date(began.replace(tzinfo=UTC) if offset is None else began.astimezone(UTC))
+    raw.info["description"] = _NOTES_PREFIX + json.dumps(notes)
+    return raw.set_annotations(_annotations(mne, recording), emit_warning=False, verbose="error")
+
+
+def _annotations(mne: Any, recording: Recording) -> Any:
+    rate, names = recording.rate, {channel.name for channel in recording.channels}
+    events = list(recording.events)
+    extras = [{} if event.score is None else {"score": event.score} for event in events]
+    for before, after in pairwise(recording.segments):
+        events += [Event(after.start, label) for label in _BOUNDARY_LABELS]
+        extras += [{"pause_s": after.onset - before.onset - (before.stop - before.start) / rate}, {}]
+    return mne.Annotations(
         onset=[event.sample / rate for event in events],
         duration=[event.duration / rate for event in events],
         description=[event.label for event in events],
-        ch_names=[[name for name in event.channels if name in raw.ch_names] for event in events],
+        ch_names=[[name for name in event.channels if name in names] for event in events],
+        **({"extras": extras} if any(extras) and hasattr(mne.Annotations, "extras") else {}),  # From MNE 1.10.
     )
-    return raw.set_annotations(annotations, emit_warning=False, verbose="error")
