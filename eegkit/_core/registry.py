@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from importlib.metadata import entry_points
 from types import ModuleType
 from typing import Any
@@ -56,6 +57,7 @@ class Registry:
 
     def __init__(self, *, installed: bool = True) -> None:
         self.problems: list[str] = []
+        self._installed = installed
         self._offers: dict[str, dict[str, Offer]] = {}
         self._manager = pluggy.PluginManager("eegkit")
         self._manager.add_hookspecs(hookspecs)
@@ -65,6 +67,13 @@ class Registry:
                 self.register(entry.load(), entry.name)
             except (Exception, SystemExit) as error:
                 self._report(entry.name, error)
+        self._found = len(self._manager.list_name_plugin())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle finds the installed plugins anew, and imports the registered modules by name."""
+        added = self._manager.list_name_plugin()[self._found :]
+        plugins = {name: plugin.__name__ if isinstance(plugin, ModuleType) else plugin for name, plugin in added}
+        return _restore, (self._installed, plugins)
 
     def register(self, plugin: object, name: str | None = None) -> None:
         """Add a module or object whose hooks are marked with `eegkit.hookimpl`."""
@@ -131,6 +140,13 @@ class Registry:
         if problem not in self.problems:
             self.problems.append(problem)
             emit([problem])
+
+
+def _restore(installed: bool, plugins: Mapping[str, object]) -> Registry:
+    registry = Registry(installed=installed)
+    for name, plugin in plugins.items():
+        registry.register(import_module(plugin) if isinstance(plugin, str) else plugin, name)
+    return registry
 
 
 def _named(kind: str, offered: Any) -> list[tuple[str, Any]]:
