@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
@@ -140,4 +141,6 @@ def _explain(cls: type[Component], key: str, given: Mapping[str, Any], faults: l
         fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".") for fault in faults
     )
     reason = ", or ".join(reasons).replace(", or it should be", ", or")
+    if key and re.fullmatch(r"-?\d+,\d+", str(given[key])):
+        reason += ". Write decimals with a point"
     return f"{key} = {given[key]!r} is not valid: {reason}." if key else f"{reason}."

@@ -1,27 +1,22 @@
 """Pipelines as TOML: `[[step]]` tables, and an optional `[read]` table of the options of `eegkit.read`."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import tomli_w
 
 from eegkit._core.errors import EegkitError, suggest
+from eegkit._core.toml_text import parse_toml
 
 _TABLES = ("step", "read")
 
 
 def parse_config(text: str) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """The steps and the read options."""
-    try:
-        tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise EegkitError(
-            f"this is not valid TOML: {error}. Use straight quotes for text, plain spaces and decimal points; "
-            "`eegkit preset` shows examples."
-        ) from error
-    folded = fold_keys(tables)
+    folded = fold_keys(parse_toml(text))
     for key in folded:
+        if key in ("plugin", "plugins"):
+            raise EegkitError("a config cannot load code. Install the plugin, or name its file with --plugin.")
         if key not in _TABLES:
             raise EegkitError(f"a pipeline holds [[step]] and [read] tables, and no '{key}'. {suggest(key, _TABLES)}")
     steps, options = folded.get("step", []), folded.get("read", {})

@@ -9,6 +9,9 @@ from contextlib import contextmanager
 class EegkitError(Exception):
     """A fault that the user can mend. The message names the file or step, the cause and the remedy."""
 
+    _from_read = False
+    """It names the file or step whose lazy read failed. Whoever asked for the samples is not to blame."""
+
 
 class EegkitWarning(UserWarning):
     """Something to know before trusting a result. It is also kept in `Recording.warnings`."""
@@ -41,7 +44,7 @@ def blame(subject: object) -> Iterator[None]:
     try:
         yield
     except EegkitError as error:
-        if not str(error).startswith(f"{subject}:"):
+        if not (error._from_read or str(error).startswith(f"{subject}:")):
             error.args = (f"{subject}: {error}",)
         raise
     except OSError as error:

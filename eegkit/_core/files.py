@@ -10,7 +10,7 @@ from eegkit._core.channels import retype
 from eegkit._core.components import Exporter, Reader, configure
 from eegkit._core.context import Context, plain
 from eegkit._core.errors import EegkitError, blame, emit, suggest
-from eegkit._core.recording import Origin, Recording, Samples
+from eegkit._core.recording import Origin, Recording, blamed_read
 from eegkit._core.registry import Registry, default_registry
 from eegkit._core.runtime import Runtime
 from eegkit._core.staging import check_targets, staged
@@ -45,18 +45,15 @@ def open_recording(source: str | os.PathLike[str], given: Mapping[str, Any], reg
         if not isinstance(opened, Recording):
             raise EegkitError(f"the reader '{reader.name}' returned no Recording. Report this to its author.")
 
-    def read_samples(start: int, stop: int, rows: list[int]) -> Samples:
-        with blame(path):
-            return opened.read(start, stop, rows)
-
     # A stored result brings its own origin, and warnings that were given when they arose.
     is_result = reader is ParquetReader or opened.origin is not None or bool(opened.history)
     origin = opened.origin or Origin(path.name, reader.name, plain(options | ({"format": format} if format else {})))
     warnings = opened.warnings if is_result else [f"{path.name}: {warning}" for warning in opened.warnings]
     emit(() if is_result else warnings)
     files = list(dict.fromkeys([path.absolute(), *opened.files]))
+    recording = opened.replace(read=blamed_read(path, opened.read), origin=origin, warnings=warnings, files=files)
     with blame(path):
-        return with_types(opened.replace(read=read_samples, origin=origin, warnings=warnings, files=files), types)
+        return with_types(recording, types)
 
 
 def with_types(recording: Recording, types: object) -> Recording:

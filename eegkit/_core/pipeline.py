@@ -11,7 +11,7 @@ from eegkit._core.components import Step, configure
 from eegkit._core.config import fold_keys, format_config, parse_config
 from eegkit._core.context import Context, plain
 from eegkit._core.errors import EegkitError, blame, emit, suggest
-from eegkit._core.recording import HistoryEntry, Recording
+from eegkit._core.recording import HistoryEntry, Recording, blamed_read
 from eegkit._core.registry import Registry, default_registry
 from eegkit._core.runtime import Runtime
 from eegkit._core.text import decode_text
@@ -56,7 +56,9 @@ class Pipeline:
             if isinstance(source, str) and source.lower() in presets:
                 text = registry.get("preset", source)
             elif not path.exists():
-                raise EegkitError(f"this is neither a file nor a preset. {suggest(path.name, presets)}")
+                # Notepad adds .txt to a name, and Explorer hides it.
+                saved = [f"{path.name}.txt"] if Path(f"{path}.txt").exists() else presets
+                raise EegkitError(f"this is neither a file nor a preset. {suggest(path.name, saved)}")
             elif path.is_dir():
                 raise EegkitError(f"this is a folder, not a pipeline. {_ORDER}")
             else:
@@ -119,6 +121,7 @@ class Pipeline:
             if not isinstance(result, Recording):
                 raise EegkitError(f"it returned a {type(result).__name__}, not a Recording. Report this to its author.")
         return result.replace(
+            read=result.read if result.read is recording.read else blamed_read(step.name, result.read),
             history=[*recording.history, HistoryEntry(step.name, _parameters(step), context._findings, VERSION)],
             warnings=[*recording.warnings, *context._warnings],
             origin=recording.origin,

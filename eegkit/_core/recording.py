@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eegkit._core.channels import Channel, make_channels, retype, select_channels
-from eegkit._core.errors import EegkitError, abridge
+from eegkit._core.errors import EegkitError, abridge, blame
 
 Samples: TypeAlias = NDArray[np.floating[Any]]
 Read: TypeAlias = Callable[[int, int, list[int]], Samples]
@@ -148,11 +148,7 @@ class Recording:
         if 0 in shape:
             return np.empty(shape, self.dtype)
         samples: Samples = np.require(self.read(int(start), int(stop), rows), self.dtype, ["C", "W", "E"])
-        if samples.shape != shape:
-            raise EegkitError(
-                f"a plugin's read gave the shape {samples.shape} where {shape} was due. Report this to its author."
-            )
-        return samples
+        return _shaped(samples, shape)
 
     def replace(self, **changes: Any) -> Self:
         """A recording like this one, with the given fields changed."""
@@ -169,6 +165,28 @@ class Recording:
             f"<Recording: {len(self.channels)} channels x {self.n_samples} samples at {self.rate:g} Hz, "
             f"{len(self.events)} events>"
         )
+
+
+def _shaped(samples: Samples, shape: tuple[int, int]) -> Samples:
+    if np.shape(samples) != shape:
+        raise EegkitError(
+            f"a plugin's read gave the shape {np.shape(samples)} where {shape} was due. Report this to its author."
+        )
+    return samples
+
+
+def blamed_read(subject: object, read: Read) -> Read:
+    """The read, with errors that name the file or step that it belongs to, whoever calls it later."""
+
+    def blamed(start: int, stop: int, rows: list[int]) -> Samples:
+        try:
+            with blame(subject):
+                return _shaped(read(start, stop, rows), (len(rows), stop - start))
+        except EegkitError as error:
+            error._from_read = True
+            raise
+
+    return blamed
 
 
 def from_array(

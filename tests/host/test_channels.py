@@ -33,7 +33,7 @@ def test_types_are_told_from_common_names(kind, names):
         ("eeg/eeg_burst_eg.edf", {"ecg": 1, "resp": 1}),
         ("ieeg/sample_seeg.edf", {"ecg": 2, "misc": 8}),
         ("formats/edf/chtypes_edf.edf", {"ecg": 2, "misc": 6}),
-        ("formats/edf/test.bdf", {"eog": 3, "stim": 1}),
+        ("formats/edf/test.bdf", {"eog": 3, "misc": 3, "stim": 1}),
         ("formats/brainvision/test_old_layout_latin1_software_filter.vhdr", {"eog": 4}),
         ("formats/brainvision/Analyzer_nV_Export.vhdr", {}),
     ],

@@ -223,3 +223,120 @@ def test_a_pipe_with_a_narrow_encoding_breaks_nothing(tmp_path, registry):
     assert rb"Augen zu \u2713" in subprocess.check_output(command, env=environment)
     config = subprocess.check_output([*command, "--config"], env=environment)
     assert tomllib.loads(config.decode())["step"][0]["channels"] == ["Température"]
+
+
+LOCAL = '''
+from __future__ import annotations
+from pathlib import Path
+import eegkit
+from eegkit.plugin import Step
+from tests.host.kit import TableReader
+from lab_values import SIGN
+
+Path("loaded").touch()
+
+class Flip(Step):
+    """Turn the signal over."""
+    name = "flip"
+    note: Path | None = None
+    def run(self, recording, context):
+        return recording.replace(read=lambda *asked: SIGN * recording.get(*asked)[:, : None if not self.note else 1])
+
+class LabReader(TableReader):
+    name = "lab"
+    suffixes = (".lab",)
+
+def count(file: Path):
+    print(eegkit.read(file).n_samples)
+
+eegkit_steps = eegkit.hookimpl(lambda: [Flip])
+eegkit_readers = eegkit.hookimpl(lambda: [LabReader])
+eegkit_presets = eegkit.hookimpl(lambda: {"flipped": '# Flips.\\n[[step]]\\nmethod = "flip"\\n'})
+eegkit_commands = eegkit.hookimpl(lambda: {"count": count})
+'''
+
+
+@pytest.fixture
+def local(cli, table, monkeypatch):
+    """A plugin file that is named like a standard module and imports its neighbour."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("lab").mkdir()
+    Path("lab/signal.py").write_text(LOCAL, encoding="utf-8-sig")
+    Path("lab/lab_values.py").write_text("SIGN = -1")
+    Path("in.lab").write_bytes(table.read_bytes())
+
+    def run(line, status=0):
+        registry_module.default_registry.cache_clear()
+        return cli(line, status)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("line", "printed"),
+    [
+        ("run flipped in.lab -o out.parquet --plugin lab/signal.py", "  flip"),
+        ("convert --plugin lab/signal.py in.lab out.parquet", "wrote out.parquet"),
+        ("--plugin lab/signal.py info in.lab", "in.lab (lab)"),
+        ("methods flip --plugin=lab/signal.py", "flip (method, from lab/signal.py)"),
+        ("preset --plugin lab/signal.py --plugin ./lab/../lab/signal.py", "Flips."),
+        ("count in.lab --plugin lab/signal.py", "3"),
+    ],
+)
+def test_a_local_file_serves_as_a_plugin_in_every_command(local, line, printed):
+    assert printed in local(line).out
+    assert sys.modules["signal"] is signal
+
+
+def test_several_local_plugins_work_together(local):
+    Path("more.py").write_text(
+        "import eegkit\neegkit_presets = eegkit.hookimpl(lambda: {'f': '[[step]]\\nmethod=\"flip\"'})"
+    )
+    local("run f in.lab -o out.parquet --plugin more.py --plugin lab/signal.py")
+    assert eegkit.read("out.parquet").get(channels="Fz").tolist() == [[-1, -2, -6]]
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("x = 1\nimport absent_module", "fails in line 2 (ModuleNotFoundError"),
+        ("x = 1\ndef (", "line 2"),
+        ("raise SystemExit", "SystemExit"),
+        ("x = 1", "has no hook"),
+        ("def eegkit_steps(): ...", "@eegkit.hookimpl"),
+        (None, "no such Python file"),
+    ],
+)
+def test_a_faulty_local_plugin_stops_the_command(local, code, message):
+    if code:
+        Path("my.py").write_text(code)
+    complaint = local("methods --plugin my.py", 1).err
+    assert complaint.startswith("error: --plugin my.py: ")
+    assert message in complaint
+
+
+def test_the_plugin_option_needs_a_file_and_ends_at_a_double_dash(local):
+    assert "names no file" in local("methods --plugin", 1).err
+    assert "no such file" in local("info -- --plugin=lab/signal.py", 1).err
+    assert "--plugin FILE.py" in local("run --help").out
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        'plugin = "lab/signal.py"\nstep = []',
+        'step = []\n[read]\nplugin = "lab/signal.py"',
+        'step = []\n[read]\nformat = "lab/signal.py"',
+        '[[step]]\nmethod = "lab.signal:Flip"',
+    ],
+)
+def test_a_config_loads_no_code(local, config):
+    Path("my.toml").write_text(config)
+    local("run my.toml in.tab -o out.parquet", 1)
+    assert not Path("loaded").exists()
+
+
+def test_an_error_in_a_lazy_read_names_the_input_and_the_step(local):
+    Path("my.toml").write_text('[[step]]\nmethod = "flip"\nnote = "x"\n[[step]]\nmethod = "scale"')
+    complaint = local("run my.toml in.tab -o out.parquet --plugin lab/signal.py", 1).err
+    assert complaint.startswith("error: in.tab: flip: a plugin's read gave the shape")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning, Pipeline
-from eegkit._core.config import format_config
+from eegkit._core.config import format_config, parse_config
 from tests.host.kit import Centre, Scale, noise, registry_with
 
 CONFIG = """
@@ -107,6 +107,94 @@ def test_encoding_letter_case_and_quoted_numbers_change_nothing(load, encoding):
     assert (
         load('# µV\r\n[[Step]]\r\nMethod = "SCALE"\r\nFACTOR = "1.5"\r\nsign = "Flipped"', encoding).to_toml() == clean
     )
+
+
+CLEAN = '[[step]]\nmethod = "keep" # “µ”\nchannel = "L\'1 # “True” 0,5"\n[read]\nrate = 0.5\nshift = -2\nfast = true\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize(
+    ("clean", "saved"),
+    [
+        ('"keep"', "“keep”"),
+        ('"keep"', "„keep“"),
+        ('"keep"', '"keep”'),
+        ('"keep"', "\u2018keep\u2019"),
+        (" = ", "\u00a0=\u202f"),
+        ("\n[", "\n\u200b["),
+        ("\n", " \r\n\r\n"),
+        ("\n", "\r"),
+        ("[[step]]", "Anna's pipeline\n# a = [1]\n\n(May 2020)\n[[step]]"),
+        ("= 0.5", "= 0,5"),
+        ("= 0.5", "= 0,500 # Hz"),
+        ("= 0.5", "= .5"),
+        ("-2", "\u22122"),
+        ("= true", "= True"),
+        ("true\n", "true\n\x1a"),
+    ],
+)
+def test_a_config_as_people_save_it_equals_the_clean_one(load, encoding, clean, saved):
+    assert load(CLEAN.replace(clean, saved), encoding).to_toml() == load(CLEAN).to_toml()
+
+
+def test_a_decimal_comma_that_might_be_a_list_is_read_aloud(load):
+    with pytest.warns(EegkitWarning, match="'factor = 50,60' was read as 50.60"):
+        assert "factor = 50.6\n" in load('[[step]]\nmethod = "scale"\nfactor = 50,60').to_toml()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("factor = 1,500", "decimals or thousands"),
+        ("counts = [0,5; 1,5]", "lists in brackets with commas"),
+        ("counts = 1, 2", "lists in brackets"),
+        ('factor = "1,5"', "decimals with a point"),
+        ("factor = 2 Hz", "without its unit"),
+        ("sign = same", "`sign = same`. Put text in quotes"),
+        ("channels = [Fz, Cz]", "Put text in quotes"),
+        ("factor: 2", "key = value"),
+        ("; twice", "begins with #"),
+        (r'file = "C:\Users\x"', "single quotes"),
+        ('method = "centre"', "comes twice"),
+    ],
+)
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_what_cannot_be_mended_is_refused_with_its_cause(load, line, cause, end):
+    with pytest.raises(EegkitError, match=cause):
+        load(f'[[step]]\nmethod = "scale"\n{line}{end}')
+
+
+def test_what_an_editor_did_to_the_file_is_named(load, tmp_path, registry):
+    with pytest.raises(EegkitError, match="Save it as plain text"):
+        load(r"{\rtf1\ansi [[step]]\par}")
+    (tmp_path / "my.toml").rename(tmp_path / "my.toml.txt")
+    with pytest.raises(EegkitError, match=r"Did you mean 'my\.toml\.txt'"):
+        Pipeline.load(tmp_path / "my.toml", registry=registry)
+
+
+@pytest.mark.filterwarnings("ignore::eegkit.EegkitWarning")
+@given(st.integers(0, len(CLEAN)), st.integers(0, 5), st.text("\"'“”\u2019#=,;.[]{}\\\n\u00a0 1aT", max_size=6))
+def test_a_mangled_config_is_read_or_refused_with_an_eegkit_error(at, dropped, added):
+    try:
+        assert all(isinstance(step, dict) for step in parse_config(CLEAN[:at] + added + CLEAN[at + dropped :])[0])
+    except EegkitError as error:
+        complaint = str(error)
+        assert complaint.endswith((".", "?"))
+
+
+def test_an_error_in_a_lazy_read_names_its_step_and_no_other(tmp_path):
+    class Late(Scale):
+        name = "late"
+
+        def run(self, recording, context):
+            return recording.replace(read=lambda start, stop, rows: recording.get(start, stop, "Oz"))
+
+    registry = registry_with(steps=[Late])
+    lazy = Pipeline([{"method": "scale"}, {"method": "late"}, {"method": "scale"}], registry=registry).run(noise())
+    with pytest.raises(EegkitError, match=r"^late: there is no channel 'Oz'"):
+        eegkit.write(lazy, tmp_path / "out.parquet", registry=registry)
+    with pytest.raises(EegkitError, match=r"^late: there is no channel 'Oz'"):
+        eegkit.apply(lazy, "centre", registry=registry)
 
 
 def test_presets_load_by_name_and_a_near_miss_is_offered(registry):

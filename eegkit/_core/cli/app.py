@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from eegkit._core.cli.local_plugins import load_plugin, split_plugins
 from eegkit._core.errors import EegkitError, EegkitWarning
 from eegkit._core.registry import default_registry
 from eegkit._core.version import VERSION
@@ -23,6 +24,7 @@ _Types = Annotated[
 _Options = Annotated[
     list[str] | None, typer.Option("--option", help="An option of the reader. Repeatable.", metavar="KEY=VALUE")
 ]
+_PLUGIN_HELP = "--plugin FILE.py, anywhere on the line, adds a local file as a plugin. Repeatable."
 
 
 def run(
@@ -125,6 +127,7 @@ def _root(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        epilog=_PLUGIN_HELP,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -148,7 +151,7 @@ def build_app() -> typer.Typer:
         else:
             commands[name] = registry.get("command", name)
     for name, command in commands.items():
-        app.command(name)(command)
+        app.command(name, epilog=_PLUGIN_HELP)(command)
     return app
 
 
@@ -163,7 +166,13 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", EegkitWarning)
             warnings.showwarning = lambda message, *details, **more: show_warning(str(message))
-            build_app()(arguments, prog_name="eegkit")
+            files, rest = split_plugins(sys.argv[1:] if arguments is None else arguments)
+            for file in files:
+                load_plugin(file, default_registry())
+            # Left alone, Typer reads the arguments itself, and expands wildcards on Windows.
+            if arguments is None:
+                sys.argv[1:] = rest
+            build_app()(None if arguments is None else rest, prog_name="eegkit")
     except EegkitError as error:
         show_error(str(error))
         sys.exit(1)

@@ -90,7 +90,8 @@ def process(
             if write_report:
                 write_report(target, source, output=page, overwrite=overwrite, quiet=quiet)
         except EegkitError as error:
-            show_error(str(error))
+            unplaced = error._from_read and not str(error).startswith(f"{source}:")
+            show_error(f"{source}: {error}" if unplaced else str(error))
             failures += 1
             continue
         if not quiet:

@@ -78,17 +78,18 @@ def check_range_read(recording: Recording, tolerance: float = 0.0) -> None:
         _read(recording, 0, length, rows)[:] = np.e
         require(same(recording.get(), whole), "`read` hands out its own storage, which callers change. Return a copy.")
 
-    def check(start: int, stop: int, rows: list[int], remedy: str) -> None:
+    def check(start: int, stop: int, rows: list[int], *, remedy: str) -> None:
         require(
             same(_read(recording, start, stop, rows), whole[rows, start:stop], tolerance),
             f"{_call(start, stop, rows)} differs from that part of a whole read. {remedy}",
         )
 
     for rows in (everyone[::-1], everyone[-1:], everyone[:1]):
-        check(0, length, rows, "Give the rows asked for, in that order, and the same whichever others are asked for.")
+        check(0, length, rows, remedy="Give the rows asked for, in that order, whichever others are asked for.")
     rng = np.random.default_rng(0)
     spans = [(0, 1), (length - 1, length), *((s.start - 1, s.start + 1) for s in recording.segments[1:4])]
     spans += [(int(ends.min()), int(ends.max()) + 1) for ends in rng.integers(0, length, (_RANGES, 2))]
+    asked: list[tuple[int, int, list[int]]]
     asked = [(start, stop, rng.permutation(everyone)[: rng.integers(1, 5)].tolist()) for start, stop in spans]
     for request in asked:
         check(*request, remedy="Check the offsets; a filter needs a margin, which `with_margin` gives.")
