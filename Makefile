@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard csrc/*)
 
-.PHONY: demo test check bench clean
+.PHONY: demo test check example bench clean
 
 demo: .venv/installed
 	$(BIN)/eegkit demo --overwrite
@@ -15,7 +15,12 @@ check: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy examples/eegkit-dfile/src
 	$(BIN)/lint-imports
+
+# The wheel and the example plugin, in a temporary environment.
+example:
+	PYTHON=$(PYTHON) .ci/example
 
 # `make bench ONLY=gradient` runs one of them.
 bench: .venv/installed-bench .venv-facetpy/installed
