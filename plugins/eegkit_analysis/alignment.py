@@ -9,7 +9,7 @@ from eegkit.plugin import abridge
 # These change which samples or channels there are, and clean nothing.
 _REPEATED = {
     "crop": "The original was cropped as the result was.",
-    "resample": "The original was resampled as the result was, so what lay above the new rate's range is not shown.",
+    "resample": "The original was resampled as the result was, which removes what the new rate cannot hold.",
     "bipolar": "The original was put into the result's bipolar montage.",
 }
 
@@ -47,9 +47,10 @@ def aligned(before: Recording, after: Recording, registry: Registry | None) -> t
             notes.append(f"Only the {which} has {abridge(alone)}.")
     length = min(before.n_samples, after.n_samples)
     if abs(before.n_samples - after.n_samples) > len(after.segments):
+        was, stays = before.n_samples / after.rate, after.n_samples / after.rate
         warnings.warn(
-            f"the original lasts {before.n_samples / after.rate:.6g} s and the result {after.n_samples / after.rate:.6g} "
-            "s. They are compared as if they began together; check that they belong together.",
+            f"the original lasts {was:.6g} s and the result {stays:.6g} s. They are compared as if they began "
+            "together; check that they do.",
             EegkitWarning,
             stacklevel=3,
         )

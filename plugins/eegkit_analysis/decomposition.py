@@ -52,7 +52,7 @@ def components(
             f"the stretch is too long to separate. Give `start` and `stop` at most {_MOST_VALUES // len(rows)} apart."
         )
     samples = recording.get(selection.start, selection.stop, rows).astype(np.float64)
-    whole = np.isfinite(samples).all(1)
+    whole = np.flatnonzero(np.isfinite(samples).all(1))
     samples = samples[whole]
     if np.count_nonzero(np.ptp(samples, axis=1)) < 2:
         raise EegkitError("fewer than 2 channels vary and have all their samples. Choose other channels or samples.")
@@ -64,5 +64,5 @@ def components(
     order = np.argsort(-power)
     # A component's sign is arbitrary: let its largest weight be positive.
     signs = np.sign(mixing[abs(mixing).argmax(0), np.arange(len(power))])
-    names = tuple(recording.channels[row].name for row, kept in zip(rows, whole, strict=True) if kept)
+    names = tuple(recording.channels[rows[index]].name for index in whole)
     return Components(names, (sources * signs[:, None])[order], (mixing * signs)[:, order], power[order] / power.sum())

@@ -12,6 +12,7 @@ from eegkit_analysis.selection import Floats, whole
 _METHODS = ("spline", "grid")
 _FEWEST_ELECTRODES = 4
 _RIM = 1.1
+_PIXELS_AT_ONCE = 1024
 # From the back of the head to the front, as the rows of an image run.
 _GRID = (". O1 . O2 .", "P7 P3 Pz P4 P8", "T7 C3 Cz C4 T8", "F7 F3 Fz F4 F8", ". Fp1 . Fp2 .")
 _CELLS = {name: cell for cell, name in enumerate(" ".join(_GRID).split()) if name != "."}
@@ -82,7 +83,8 @@ class BrainMap:
 
     def _matrix(self, known: list[int]) -> Floats:
         if self._method == "spline":
-            return spherical_spline(self._places[known], self._pixels, order=3, smoothing=1e-7)
+            parts = np.array_split(self._pixels, -(-len(self._pixels) // _PIXELS_AT_ONCE))
+            return np.vstack([spherical_spline(self._places[known], own, order=3, smoothing=1e-7) for own in parts])
         from scipy.interpolate import CubicSpline
 
         enlarge = CubicSpline(_GRID_LINES, np.eye(5), bc_type="natural")(self._axis.clip(*_GRID_LINES[[0, -1]]))

@@ -20,7 +20,17 @@ class MedianSearch:
         self._ranks = (count - 1) // 2, count // 2
         self._below = 0
         if self.value is None:
-            self._open(*map(int, _keys(np.array([least, greatest]))), count)
+            low, high = _keys(np.array([least, greatest])).tolist()
+            self._open(low, high, count)
+
+    def _open(self, low: int, high: int, count: int) -> None:
+        self._low, self._high, self._count = low, high, count
+        self._shift = max(0, (high - low).bit_length() - _BITS)
+        self._bins = np.zeros(1 << _BITS, np.int64)
+        self._kept: list[NDArray[np.uint64]] = []
+        self._seen: tuple[int, int] = high, low
+        # The least key above the bracket: of an even count, the upper middle sample may lie there.
+        self._next: int = (1 << 64) - 1
 
     def add(self, samples: Floats) -> None:
         if self.value is not None:
@@ -50,15 +60,6 @@ class MedianSearch:
             self._below += int(self._bins[:index].sum())
             low = self._low + (index << self._shift)
             self._open(low, min(self._high, low + (1 << self._shift) - 1), int(self._bins[index]))
-
-    def _open(self, low: int, high: int, count: int) -> None:
-        self._low, self._high, self._count = low, high, count
-        self._shift = max(0, (high - low).bit_length() - _BITS)
-        self._bins = np.zeros(1 << _BITS, np.int64)
-        self._kept: list[NDArray[np.uint64]] = []
-        self._seen = high, low
-        # The least key above the bracket: of an even count, the upper middle sample may lie there.
-        self._next = (1 << 64) - 1
 
     def _settle(self, middle: list[int]) -> None:
         keys = np.array(middle, np.uint64)

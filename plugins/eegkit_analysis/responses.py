@@ -13,6 +13,7 @@ from eegkit_analysis.spectra import frequencies_of
 
 _FIRST_SECONDS = 32
 _LONGEST = 1 << 23
+_FINER = 4
 _NOTHING = 1e-12
 
 
@@ -49,7 +50,8 @@ def filter_response(
             break
         if (length := 2 * length) > _LONGEST:
             raise EegkitError(f"{method}: its response does not die away. Name a filter with a higher cut-off.")
-    gain = fft.rfft(fft.ifftshift(answer))
+    padded = np.pad(answer, (_FINER - 1) * length // 2 if length < _LONGEST // _FINER else 0)
+    gain = fft.rfft(fft.ifftshift(padded))
     # Rounding would make the phase of a zero-phase filter flicker between -180 and 180 degrees.
     phase = np.arctan2(np.where(abs(gain.imag) > _NOTHING, gain.imag, 0), np.where(abs(gain) > _NOTHING, gain.real, 1))
-    return FilterResponse(frequencies_of(length, rate), 20 * np.log10(abs(gain).clip(_NOTHING)), np.degrees(phase))
+    return FilterResponse(frequencies_of(len(padded), rate), 20 * np.log10(abs(gain).clip(_NOTHING)), np.degrees(phase))

@@ -119,7 +119,8 @@ def whole(name: str, value: object, least: int, most: int) -> int:
 def ratio(above: Floats | float, below: Floats | NDArray[np.int64] | float) -> Floats:
     """NaN where there is nothing to divide by."""
     result = np.full(np.broadcast_shapes(np.shape(above), np.shape(below)), np.nan)
-    return np.divide(above, below, out=result, where=np.greater(below, 0))
+    np.divide(above, below, out=result, where=np.greater(below, 0))
+    return result
 
 
 def finite(line: Samples) -> Floats:

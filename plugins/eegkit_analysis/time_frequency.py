@@ -84,7 +84,10 @@ def scalogram(
     selection, rate = select_one(recording, channel, start, stop, runtime), recording.rate
     top = min(100, 0.4 * rate)
     usual = np.geomspace(min(1, top / 10), top, _USUAL_SCALES)
-    wanted = np.atleast_1d(np.asarray(usual if frequencies is None else frequencies, np.float64))
+    try:
+        wanted = np.array(usual if frequencies is None else frequencies, np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        wanted = np.empty(0)
     if wanted.ndim != 1 or not len(wanted) or not ((wanted > 0) & (wanted < rate / 2)).all():
         raise EegkitError(
             f"the frequencies do not fit the rate. Give a list of them, above 0 and below {rate / 2:g} Hz."

@@ -13,13 +13,13 @@ _COLUMNS = {
     "rms_difference": "RMS removed",
     "correlation": "r",
     "shapiro_before_w": "W before",
-    "shapiro_before_p": "p (W before)",
+    "shapiro_before_p": "W before: p",
     "shapiro_after_w": "W after",
-    "shapiro_after_p": "p (W after)",
+    "shapiro_after_p": "W after: p",
     "ks_d": "D",
-    "ks_p": "p (D)",
+    "ks_p": "D: p",
     "wilcoxon_r": "Wilcoxon r",
-    "wilcoxon_p": "p (Wilcoxon)",
+    "wilcoxon_p": "Wilcoxon p",
 }
 _LEAST_P = 0.001
 
@@ -50,8 +50,8 @@ def channels(subject: Subject) -> Iterator[object]:
         ]
         return
     yield (
-        "At these sample counts, a small p shows that the signal changed, not that the cleaning worked; and neighbouring "
-        "samples are not independent, as the tests assume. Read the effect sizes."
+        "At these sample counts, a small p shows that the signal changed, not that the cleaning worked; and "
+        "neighbouring samples are not independent, as the tests assume. Read the effect sizes."
     )
     yield [
         {"channel": channel.name + " (bad)" * channel.bad}
@@ -62,8 +62,8 @@ def channels(subject: Subject) -> Iterator[object]:
         for row, channel in enumerate(subject.after.channels)
     ]
     yield (
-        "RMS (µV on voltage channels) and the correlation r of before with after are about each window's mean. The tests "
-        "take up to 5,000 random samples. Shapiro-Wilk's W is 1 for normal amplitudes. Kolmogorov-Smirnov's D is the "
-        "largest gap between the distributions before and after, from 0 to 1. The paired Wilcoxon test's rank-biserial r "
-        "runs from -1 to 1, and is positive if the samples were larger before."
+        "RMS (µV on voltage channels) and the correlation r of before with after are about each window's mean. The "
+        "tests take up to 5,000 random samples. Shapiro-Wilk's W is 1 for normal amplitudes. Kolmogorov-Smirnov's D is "
+        "the largest gap between the distributions before and after, from 0 to 1. The paired Wilcoxon test's "
+        "rank-biserial r runs from -1 to 1, and is positive if the samples were larger before."
     )

@@ -3,59 +3,109 @@
 from collections import defaultdict
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegkit.plugin import abridge
-from eegkit_viewer.report.subject import Subject, name_of, warn
+from eegkit_viewer.report import drawing
+from eegkit_viewer.report.subject import LOUD, Subject, name_of, warn
 
-_LOUDER = 2.0
+_GROWN = 2.0
+_SCALP_MICROVOLTS = (0.2, 200.0)
+_LINE_DB = 10.0
+# Below this, brain rhythms can be as narrow as a line.
+_LOWEST_LINE_HZ = 15.0
+_BESIDE_HZ = 2.0
+_STOP_BAND_DB = 40.0
 
 
 def check(subject: Subject) -> None:
-    result, original, comparison = subject.result, subject.original, subject.comparison
+    for own in (_provenance, _marks, _losses, _size, _lines, _loud):
+        own(subject)
+
+
+def _provenance(subject: Subject) -> None:
+    result, original = subject.result, subject.original
     if original and not result.history:
         warn(
-            f"{name_of(result)} keeps no history, so it was taken for the result because it was named first, and the "
-            "steps and their warnings are unknown. A result written as .parquet keeps them."
+            f"Neither file keeps a history, so the first, {name_of(result)}, is taken for the result. Its steps and "
+            "their warnings are unknown; a result written as .parquet keeps them."
         )
     elif original and result.origin and original.origin and result.origin.file != original.origin.file:
-        warn(
-            f"the result was made from {result.origin.file}, not {original.origin.file}. Check that they belong together."
-        )
+        warn(f"The result was made from {result.origin.file}, and is compared with {name_of(original)}. Check that.")
 
+
+def _marks(subject: Subject) -> None:
     by_label = defaultdict(list)
     for event in subject.marked:
         by_label[event.label].append(event)
     for label, events in by_label.items():
-        if not any(label in warning for warning in result.warnings):
-            warn(
-                f"{subject.seconds(events):.4g} s are marked {label}, the first at {events[0].sample / subject.rate:.1f} s."
-            )
-    if bad := [channel.name for channel in result.channels if channel.bad]:
-        warn(f"these channels are marked bad: {abridge(bad)}.")
+        if not any(label in warning for warning in subject.result.warnings):
+            first = events[0].sample / subject.rate
+            warn(f"Events {label} mark {subject.seconds(events):.4g} s as bad, the first at {first:.1f} s.")
+    if bad := [channel.name for channel in subject.result.channels if channel.bad]:
+        warn(f"These channels are marked as bad: {abridge(bad)}.")
 
+
+def _losses(subject: Subject) -> None:
     rms, names = subject.levels.rms, np.array(subject.names, object)
     silent = ~(rms > 0).any(1)
     references = np.array([subject.after.channels[row].reference for row in subject.rows])
     if (silent & ~references).any():
-        warn(f"these channels are flat or empty: {abridge(names[silent & ~references])}.")
-    if comparison:
-        was = comparison.levels_before.rms[subject.rows]
-        if (lost := (was > 0) & ~(rms > 0) & ~silent[:, None]).any():
-            first = subject.levels.edges[lost.any(0).argmax()] / subject.rate
+        warn(f"These channels are flat or empty: {abridge(names[silent & ~references])}.")
+    gaps = ~(rms > 0) & (rms > 0).any(1, keepdims=True)
+    had_signal = subject.comparison.levels_before.rms[subject.rows] > 0 if subject.comparison else False
+    for where, text in ((gaps & had_signal, "Signal that the original has"), (gaps & ~np.array(had_signal), "Signal")):
+        if where.any():
+            seconds = np.diff(subject.levels.edges)[where.any(0)].sum() / subject.rate
+            first = subject.levels.edges[where.any(0).argmax()] / subject.rate
+            listed = abridge(names[where.any(1)])
+            warn(f"{text} is flat or missing for {seconds:.4g} s, first at {first:.1f} s: {listed}.")
+
+
+def _size(subject: Subject) -> None:
+    """An artifact that fills the recording never stands out, so the usual size is judged too."""
+    scalp = [subject.after.channels[row].type == "eeg" for row in subject.rows]
+    usual = drawing.middle(subject.levels.usual[scalp])
+    if subject.unit == "µV" and (usual < _SCALP_MICROVOLTS[0] or usual > _SCALP_MICROVOLTS[1]):
+        warn(
+            f"The usual RMS of the eeg channels is {usual:.3g} µV, which is unlike scalp EEG. Check for an artifact "
+            "that lasts throughout, and check the units and the channel types."
+        )
+    if subject.comparison:
+        before, after = (subject.comparison.statistics[key][subject.rows] for key in ("rms_before", "rms_after"))
+        if (grown := (after > _GROWN * before) & (before > 0)).any():
             warn(
-                f"signal of the original is flat or missing in the result, first at {first:.1f} s, on "
-                f"{abridge(names[lost.any(1)])}. Look at those traces."
+                f"These channels are over {_GROWN:g} times as large as in the original: "
+                f"{abridge(np.array(subject.names, object)[grown])}. Unless they were rebuilt or given another "
+                "reference, the cleaning added to them."
             )
-        before, after = (comparison.statistics[key][subject.rows] for key in ("rms_before", "rms_after"))
-        if (grown := (after > _LOUDER * before) & (before > 0)).any():
-            warn(
-                f"these channels are over {_LOUDER:g} times as large as in the original: {abridge(names[grown])}. "
-                "Unless they were rebuilt or given another reference, the cleaning added to them."
-            )
+
+
+def _lines(subject: Subject) -> None:
+    if not (spectrum := subject.spectra.get("after")):
+        return
+    frequencies, level = spectrum.frequencies, drawing.spread(spectrum.decibels)[1]
+    reach = round(_BESIDE_HZ / frequencies[1])
+    if reach < 4 or len(level) <= 2 * reach:
+        return
+    around, own = sliding_window_view(level, 2 * reach + 1), slice(reach, -reach)
+    # The higher side counts, so that a filter's edge is no line.
+    height = level[own] - np.maximum(np.median(around[:, :reach], axis=1), np.median(around[:, -reach:], axis=1))
+    audible = level[own] > drawing.middle(level[frequencies < 2 * _LOWEST_LINE_HZ]) - _STOP_BAND_DB
+    lines = (height > _LINE_DB) & (level[own] == around.max(1)) & audible & (frequencies[own] >= _LOWEST_LINE_HZ)
+    if lines.any():
+        warn(
+            f"Narrow peaks stand up to {height[lines].max():.0f} dB above the spectrum, at "
+            f"{abridge(f'{frequency:.4g} Hz' for frequency in frequencies[own][lines])}. They point to mains, "
+            "a scanner or a stimulus: see Spectra."
+        )
+
+
+def _loud(subject: Subject) -> None:
     if loud := subject.loud:
         worst = max(loud, key=lambda event: event.score or 0)
         warn(
-            f"for {subject.seconds(loud):.4g} s some channel is over 4 times its usual size; the most is {worst.score:.0f} "
-            f"times, on {worst.channels[0]} in the stretch from {worst.sample / subject.rate:.1f} s. This may be artifact "
-            "or strong brain activity: see Traces."
+            f"For {subject.seconds(loud):.4g} s a channel is over {LOUD:g} times its usual size; the most is "
+            f"{worst.score:.1f} times, on {worst.channels[0]} in the stretch from {worst.sample / subject.rate:.1f} s. "
+            "This may be artifact or strong brain activity: see Traces."
         )

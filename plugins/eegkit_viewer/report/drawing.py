@@ -22,6 +22,7 @@ STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.edgecolor": "#8793a1",
     "axes.labelcolor": INK,
+    "axes.axisbelow": True,
     "axes.linewidth": 0.7,
     "axes.spines.top": False,
     "axes.spines.right": False,

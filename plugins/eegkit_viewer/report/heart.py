@@ -40,7 +40,7 @@ def heart(subject: Subject) -> Iterator[object]:
         xlabel="Time (s)", ylabel="Heart rate (bpm)", xlim=(0, subject.result.n_samples / subject.rate), ylim=limits
     )
     course.grid(axis="y")
-    counts.hist(rates, 30, limits, orientation="horizontal", color=drawing.AFTER, alpha=0.7)
+    counts.hist(rates, 30, range=limits, orientation="horizontal", color=drawing.AFTER, alpha=0.7)
     counts.set(xlabel="Beats")
     yield figure
 
@@ -60,9 +60,9 @@ def locked_to_beats(subject: Subject) -> Figure | None:
         means += np.multiply.outer([1, (-1) ** number], samples - samples.mean(1, keepdims=True)) / len(beats)
     figure = drawing.new_figure(
         2.1,
-        f"What remains in step with the heart: the result's mean over {len(beats)} beats, on {len(rows)} channels. With "
-        "every second beat inverted, the pulse artifact cancels and chance remains. A left panel far larger than the "
-        "right shows a residual.",
+        f"What remains in step with the heart: the result's mean over {len(beats)} beats, on {len(rows)} channels. "
+        "With every second beat inverted, the pulse artifact cancels and chance remains. A left panel far larger than "
+        "the right shows a residual.",
     )
     titles = "Mean around the beats", "By chance"
     for axes, mean, colour, title in zip(

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 _MOST_ROWS = 1100
+_LONG_TABLE = 40
 _MOST_LISTED = 24
 _LONGEST_TEXT = 20_000
 _DPI = 170
@@ -68,7 +69,7 @@ def render(item: object) -> str:
         if parts and all(isinstance(part, Mapping) for part in parts):
             return _table(parts)
         return "\n".join(map(render, item))
-    raise TypeError(f"it gave a {type(item).__name__}, and not text, a mapping, a list or a Matplotlib figure")
+    raise TypeError(f"it gave the type {type(item).__name__}, and not text, a mapping, a list or a Matplotlib figure")
 
 
 def element(tag: str, text: str, kind: str = "") -> str:
@@ -118,7 +119,9 @@ def _table(rows: Sequence[Mapping[Any, Any]]) -> str:
         for row in rows[:_MOST_ROWS]
     )
     rest = element("p", f"{len(rows) - _MOST_ROWS} more rows are left out.") * (len(rows) > _MOST_ROWS)
-    return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{rest}'
+    box = "table long" if len(rows) > _LONG_TABLE else "table"
+    rest += element("p", f"The table has {len(rows)} rows, and scrolls.", "hint") * (len(rows) > _LONG_TABLE)
+    return f'<div class="{box}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{rest}'
 
 
 def _figure(figure: Figure) -> str:

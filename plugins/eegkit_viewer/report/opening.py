@@ -8,7 +8,7 @@ from eegkit import EegkitError, EegkitWarning, Recording, read
 
 
 def result_and_original(file: Path, other: Path | None, options: dict[str, Any]) -> tuple[Recording, Recording | None]:
-    """The longer history marks the result; with equal ones it is `file`. With two files, `options` are the original's."""
+    """The longer history marks the result; with equal ones it is `file`. Of two, the original gets `options`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EegkitWarning)  # The page lists them.
         if other is None:

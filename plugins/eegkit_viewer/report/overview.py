@@ -43,14 +43,14 @@ def _tiles(subject: Subject) -> Iterator[tuple[str, str]]:
     if subject.comparison:
         sizes.insert(0, subject.comparison.levels_before.rms[subject.rows])
     usual = " → ".join(brief(rounded(drawing.middle(rms))) for rms in sizes)
-    yield f"{usual} {subject.unit}", "median RMS" + ", before and after" * (len(sizes) - 1)
+    yield f"{usual} {subject.unit}", "median RMS"
     length = subject.result.n_samples / subject.rate
-    for events, label in ((subject.marked, "marked as bad"), (subject.loud, "with a loud channel")):
+    for events, label in ((subject.marked, "marked as bad"), (subject.loud, "loud")):
         yield f"{brief(rounded(100 * subject.seconds(events) / length))} %", f"of the time {label}"
     channels = subject.result.channels
     yield f"{sum(channel.bad for channel in channels)} of {len(channels)}", "channels marked as bad"
     if len(rates := heart_rates(subject)[1]):
-        yield f"{np.median(rates):.0f} bpm", f"median heart rate, {len(subject.beats):,} beats"
+        yield f"{np.median(rates):.0f} bpm", "median heart rate"
 
 
 def _figure(subject: Subject) -> Figure:
@@ -63,7 +63,7 @@ def _figure(subject: Subject) -> Figure:
         f"The signal's size in windows of {window:.3g} s. Above: the median of {count} channels, on the range from the "
         "10th to the 90th percentile. Below: each channel"
         + " after cleaning" * bool(subject.before)
-        + " against its own median. An artifact that remains shows as a red stripe, and lost signal as a blue one."
+        + " against its own median. Red marks an artifact or strong brain activity, and blue a quiet or lost signal."
         + " Each column shows the largest of several windows." * (len(firsts) < levels.rms.shape[1]),
     )
     grid = figure.add_gridspec(2, 2, width_ratios=[1, 0.015], height_ratios=[1, 1.25 if count > 8 else 0.7])
@@ -93,8 +93,8 @@ def _figure(subject: Subject) -> Figure:
     ratios = np.fmax.reduceat(pooled(levels.rms) / levels.usual[:, None], tops, axis=0).clip(1 / 8, 8)
     colours = colormaps["RdBu_r"].with_extremes(bad="#b9c0c8")
     mesh = below.pcolormesh(edges, np.append(tops, count) - 0.5, ratios, norm=LogNorm(1 / 8, 8), cmap=colours)
-    ticks = drawing.evenly(range(count), 12)
-    below.set_yticks(ticks, [drawing.short(subject.names[row]) for row in ticks], fontsize=8)
+    ticks = range(0, count, -(-count // (20 if count > 8 else 8)))
+    below.set_yticks(ticks, [drawing.short(subject.names[row]) for row in ticks], fontsize=7)
     below.set(xlabel="Time (s)", ylim=(count - 0.5, -0.5))
     bar = figure.colorbar(mesh, figure.add_subplot(grid[1, 1]), label="RMS / usual RMS")
     bar.set_ticks([1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8], labels=["1/8", "1/4", "1/2", "1", "2", "4", "8"])

@@ -108,13 +108,13 @@ def _rendered(title: str, make: Callable[[], object], room: int) -> str:
         cause = (
             str(error)
             if isinstance(error, EegkitError)
-            else f"{type(error).__name__}: {error}. Report this to its author."
+            else f"{type(error).__name__}: {str(error).rstrip('.')}. Report this to its author."
         )
     else:
         if len(body.encode(errors="replace")) <= room:
             return body
         cause = "it would take the page beyond 10 MB."
-    warn(message := f"the section '{title}' is left out: {cause}"[:_LONGEST_WARNING])
+    warn(message := f"The section '{title}' is left out: {cause}"[:_LONGEST_WARNING])
     return render(Alert(message))
 
 
@@ -165,4 +165,5 @@ def _warnings(found: list[str]) -> str:
     listed = [text[:_LONGEST_WARNING] for text in found[:_MOST_WARNINGS]]
     listed += [f"and {len(found) - _MOST_WARNINGS} more"] * (len(found) > _MOST_WARNINGS)
     title = element("h2", f"{len(found)} warning{'s' * (len(found) > 1)}")
-    return f'<section id="warnings" class="some">{title}<ul>{"".join(element("li", text) for text in listed)}</ul></section>'
+    items = "".join(element("li", text) for text in listed)
+    return f'<section id="warnings" class="some">{title}<ul>{items}</ul></section>'

@@ -17,18 +17,19 @@ from eegkit_viewer.report.drawing import Floats
 from eegkit_viewer.report.markup import brief, rounded
 from eegkit_viewer.report.subject import Subject
 
-_BAND_COLOURS = ["#4477aa", "#66ccee", "#228833", "#ccbb44", "#ee6677"]
+_BAND_COLOURS = ["#77aadd", "#b5e3f5", "#44bb99", "#eedd88", "#ee8866"]
 _CLOSE_UP_HZ = 45
-_DEEPEST_DB = 50
+_DEEPEST_DB = 60
 
 
 def spectra(subject: Subject) -> Iterator[object]:
     if not subject.spectra or not (subject.spectra["after"].power[:, 1:] > 0).any():
         return
     frequencies = subject.spectra["after"].frequencies
+    live = np.count_nonzero(np.nan_to_num(subject.spectra["after"].power).any(1))
     figure = drawing.new_figure(
         3.1,
-        f"Welch spectra in windows of {1 / frequencies[1]:.3g} s: the median of {len(subject.rows)} channels, on the "
+        f"Welch spectra in windows of {1 / frequencies[1]:.3g} s: the median of {live} channels, on the "
         "range from the 10th to the 90th percentile. Narrow peaks that remain point to mains or scanner artifact, and "
         "narrow dips to signal that was removed with it.",
     )
@@ -61,23 +62,24 @@ def spectra(subject: Subject) -> Iterator[object]:
         {f"median power ({subject.unit}²)": key if subject.before else "recording"}
         | {
             name: rounded(drawing.middle(own))
-            for name, own in zip(BANDS, of_spectrum(spectrum).absolute.T, strict=True)
+            for name, own in zip(BANDS, _of_live(of_spectrum(spectrum)).T, strict=True)
         }
         for key, spectrum in subject.spectra.items()
     ]
 
 
 def maps(subject: Subject) -> Iterator[object]:
-    if not subject.spectra or not any(channel.type == "eeg" for channel in subject.after.channels):
+    if not subject.spectra or all(channel.type != "eeg" for channel in subject.after.channels):
         return
     try:
         head = BrainMap(subject.after.channels, size=161)
     except EegkitError as error:
         yield f"There are no maps: {error}"
         return
+    live = np.array(subject.rows)[np.nan_to_num(subject.spectra["after"].power).any(1)]
     figure = drawing.new_figure(
-        2.15 * len(subject.spectra) + 0.1,
-        f"Band power in {subject.unit}², by spherical splines through {len(set(head.rows) & set(subject.rows))} "
+        1.85 * len(subject.spectra) + 0.75,
+        f"Band power in {subject.unit}², by spherical splines through {len(set(head.rows) & set(live))} "
         "electrodes, seen from above with the nose up. Each map has its own colour range. The ring gives the bands' "
         "shares, averaged over the channels, and the last map the band with the largest share.",
     )
@@ -85,8 +87,7 @@ def maps(subject: Subject) -> Iterator[object]:
     for line, (key, spectrum) in enumerate(subject.spectra.items()):
         power = of_spectrum(spectrum)
         values = np.full((len(subject.after.channels), len(BANDS)), np.nan)
-        # A flat channel, such as the reference, would make a pit.
-        values[subject.rows] = np.where(np.isnan(power.relative), np.nan, power.absolute)
+        values[subject.rows] = _of_live(power)
         heads = [figure.add_subplot(grid[2 * line, column]) for column in range(len(BANDS) + 2)]
         for column, (name, (low, high)) in enumerate(BANDS.items()):
             image = head.image(values[:, column])
@@ -108,6 +109,11 @@ def maps(subject: Subject) -> Iterator[object]:
     yield figure
 
 
+def _of_live(power: BandPower) -> Floats:
+    """Without flat channels, such as the reference, which would make a pit in a map."""
+    return np.where(np.isnan(power.relative), np.nan, power.absolute)
+
+
 def _draw(
     axes: Axes, head: BrainMap, image: Floats, cmap: str | ListedColormap, limits: tuple[float, float] | None = None
 ) -> AxesImage:
@@ -117,7 +123,9 @@ def _draw(
     for line in head.outline:
         axes.plot(*line.T, color=drawing.INK, linewidth=1.1)
     size = 5 if len(head.rows) <= 64 else 1.2
-    axes.scatter(*head.positions.T, s=size, c=drawing.INK, edgecolors="white", linewidths=size / 16)
+    axes.scatter(
+        head.positions[:, 0], head.positions[:, 1], s=size, c=drawing.INK, edgecolors="white", linewidths=size / 16
+    )
     axes.set(xlim=(-1.12, 1.12), ylim=(-1.05, 1.16))
     axes.set_axis_off()
     return drawn

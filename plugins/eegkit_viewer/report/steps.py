@@ -46,8 +46,9 @@ def config(subject: Subject) -> Iterator[object]:
         text = tomli_w.dumps(_given({"read": result.origin.options if result.origin else {}, "step": tables}))
     versions = " and ".join(dict.fromkeys(entry.version for entry in result.history))
     source = result.origin.file if result.origin else "the original"
-    yield f"eegkit {versions} ran these steps on {source}. Save them as steps.toml, and run: eegkit run steps.toml INPUT -o OUTPUT"
+    yield f"eegkit {versions} ran these steps on {source}. To run them again, save them as steps.toml:"
     yield Code(text)
+    yield Code("eegkit run steps.toml INPUT -o clean.parquet --report")
 
 
 def _given(value: Any) -> Any:

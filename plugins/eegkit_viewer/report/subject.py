@@ -9,6 +9,7 @@ import eegkit_analysis as analysis
 from eegkit import EegkitError, EegkitWarning, Event, Recording, Registry, Runtime
 
 _BRAIN = ("eeg", "seeg", "ecog")
+LOUD = 4.0
 
 
 class Subject:
@@ -23,12 +24,15 @@ class Subject:
             try:
                 self.comparison = analysis.compare(original, result, registry=registry, runtime=runtime)
             except EegkitError as error:
-                warn(f"the result is shown alone, without a comparison: {error}")
+                warn(f"The result is shown alone, without a comparison: {error}")
+        if self.comparison and 2 * len(_brain(self.comparison.after)) < len(_brain(result)):
+            self.comparison = None
+            warn("The result is shown alone, without a comparison: the original lacks most of its brain channels.")
         self.after = self.comparison.after if self.comparison else result
         self.before = self.comparison.before if self.comparison else None
         self.rate = result.rate
         channels = self.after.channels
-        brain = [row for row, channel in enumerate(channels) if channel.type in _BRAIN]
+        brain = _brain(self.after)
         self.rows = [row for row in brain if not channels[row].bad] or brain or list(range(len(channels)))
         """The channels that the figures sum up: the good brain channels, if there are any."""
         self.names = [channels[row].name for row in self.rows]
@@ -39,7 +43,7 @@ class Subject:
 
     @cached_property
     def loud(self) -> list[Event]:
-        return self.levels.loud()
+        return self.levels.loud(LOUD)
 
     @cached_property
     def marked(self) -> list[Event]:
@@ -62,6 +66,10 @@ class Subject:
         starts = np.array([event.sample for event in events], np.int64)
         reach = np.maximum.accumulate(starts + [event.duration for event in events]) if events else starts
         return float((reach - np.maximum(starts, np.concatenate([[0], reach])[:-1])).sum() / self.rate)
+
+
+def _brain(recording: Recording) -> list[int]:
+    return [row for row, channel in enumerate(recording.channels) if channel.type in _BRAIN]
 
 
 def name_of(recording: Recording) -> str:

@@ -28,7 +28,7 @@ def traces(subject: Subject) -> Iterator[object]:
     if ratios.any() and subject.after.n_samples > _SECONDS * subject.rate:
         row, window = np.unravel_index(ratios.argmax(), ratios.shape)
         caption = (
-            f"The worst stretch{' after cleaning' * bool(subject.before)}: {subject.names[row]} reaches "
+            f"The loudest stretch{' after cleaning' * bool(subject.before)}: {subject.names[row]} reaches "
             f"{ratios.max():.1f} times its usual size."
         )
         yield excerpt(subject, int(centres[window]), caption, [subject.names[row]])
@@ -53,15 +53,15 @@ def excerpt(
         panels.append(("Removed", drawing.REMOVED, centred[0] - centred[1]))
         centred.append(panels[-1][2])
 
-    # The result's scale is the same in every excerpt, so that a residual looks as large as it is.
+    # Panels share the result's usual scale as far as they fit it, so that a residual looks as large as it is.
     usual = _round_up(
-        max(5 * np.nan_to_num(drawing.middle(subject.levels.usual)), _extent(centred[len(panels) // 2]) / 3)
+        max(6 * np.nan_to_num(drawing.middle(subject.levels.usual)), _extent(centred[len(panels) // 2]) / 3)
     )
     scales = [usual if _extent(own) < 3 * usual else _round_up(_extent(own)) for own in centred]
     caption += " The panels differ in scale." * (len(set(scales)) > 1)
     figure = drawing.new_figure(0.9 + 0.27 * max(len(rows), 4), caption)
     times = np.arange(start, stop) / subject.rate
-    grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    grid = figure.subplots(1, len(panels), sharey=True, squeeze=False, gridspec_kw={"wspace": 0.05})[0]
     for axes, (title, colour, _), samples, scale in zip(grid, panels, centred, scales, strict=True):
         for place, line in enumerate(samples):
             x, y = _thinned(times, line)

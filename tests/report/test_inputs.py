@@ -1,0 +1,149 @@
+"""Which files the report takes, and what it warns of."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import eegkit
+from eegkit_viewer.report import write_report
+from eegkit_viewer.report.checks import check
+from eegkit_viewer.report.heart import heart_rates, locked_to_beats
+from eegkit_viewer.report.opening import result_and_original
+from eegkit_viewer.report.subject import Subject
+
+RATE = 250
+
+
+def noise(seed=0):
+    return np.random.default_rng(seed).normal(0, 20, (3, 30 * RATE))
+
+
+def recording(x, **more):
+    return eegkit.from_array(x, RATE, ["C3", "Cz", "C4"], **more)
+
+
+def subject(result, original=None):
+    return Subject(result, original, eegkit.Registry(), None)
+
+
+def warnings_of(after):
+    original = recording(noise())
+    result = eegkit.apply(original, "crop").replace(read=recording(after).read)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        check(subject(result, original))
+    return [str(warning.message) for warning in caught]
+
+
+def changed(place, factor):
+    x = noise()
+    x[place] *= factor
+    return x
+
+
+def tone(frequency):
+    return 15 * np.sin(2 * np.pi * frequency * np.arange(30 * RATE) / RATE)
+
+
+def test_a_sound_result_has_no_warning_even_with_strong_alpha_and_a_steep_filter():
+    assert warnings_of(eegkit.apply(recording(noise() + tone(10)), "lowpass", cutoff=40).get()) == []
+
+
+@pytest.mark.parametrize(
+    ("after", "words"),
+    [
+        (changed(1, 0), "flat or empty: Cz."),
+        (changed(np.s_[2, 500:1000], 0), "the original has is flat or missing for 2 s, first at 2.0 s: C4."),
+        (changed(np.s_[0, 500:750], np.nan), "the original has is flat or missing for 1 s, first at 2.0 s: C3."),
+        (changed(0, 3), "as large as in the original: C3."),
+        (changed(np.s_[1, 2500:2750], 6), "on Cz in the stretch from 10.0 s"),
+        (noise() + tone(50) + tone(100), "at 50 Hz, 100 Hz."),
+        (noise() * 1e-6, "unlike scalp EEG"),
+    ],
+)
+def test_each_fault_of_a_result_gets_its_one_warning(after, words):
+    (warning,) = warnings_of(after)
+    assert words in warning
+
+
+def test_an_artifact_that_lasts_throughout_is_not_taken_for_the_usual_signal():
+    with pytest.warns(eegkit.EegkitWarning, match="unlike scalp EEG"):
+        check(subject(recording(40 * noise())))
+
+
+@pytest.mark.parametrize(("last", "words"), [("c", "share no channel"), ("Cz", "lacks most of its brain channels")])
+def test_unrelated_recordings_are_not_compared(last, words):
+    with pytest.warns(eegkit.EegkitWarning, match=f"shown alone.*{words}"):
+        assert subject(recording(noise()), eegkit.from_array(noise(), RATE, ["a", "b", last])).names == [
+            "C3",
+            "Cz",
+            "C4",
+        ]
+
+
+def test_overlapping_marks_count_once_and_no_heart_interval_spans_a_pause():
+    events = [(0, "BAD_a", 500), (100, "BAD_b", 100), (400, "bad c", 350)]
+    events += [(sample, "QRS") for sample in (1000, 1250, 1250, 1510, 1635)]
+    segments = [eegkit.Segment(0, 1500), eegkit.Segment(1500, 30 * RATE, 60)]
+    own = subject(recording(noise(), events=events).replace(segments=segments))
+    assert own.seconds(own.marked) == 3
+    assert heart_rates(own)[1].tolist() == [60, 120]
+
+
+def test_a_pulse_residual_stands_above_chance():
+    x, beats = noise() / 10, range(300, 7000, 230)
+    for beat in beats:
+        x[:, beat + 40 : beat + 60] += 30
+    mean, chance = locked_to_beats(subject(recording(x, events=[(beat, "QRS") for beat in beats]))).axes
+    assert mean.dataLim.ymax == pytest.approx(30 * (1 - 20 / 225), abs=2)
+    assert chance.dataLim.ymax < 2
+
+
+def test_the_longer_history_is_the_result_and_lends_its_options(tmp_path):
+    raw, clean, cleaner = (tmp_path / name for name in ("raw.edf", "clean.parquet", "cleaner.parquet"))
+    eegkit.write(recording(noise()), raw)
+    eegkit.write(eegkit.apply(eegkit.read(raw, types={"Cz": "ecg"}), "crop", start=1), clean)
+    eegkit.write(eegkit.apply(eegkit.read(clean), "crop", start=1), cleaner)
+    for pair in ((clean, raw), (cleaner, clean)):
+        for given in (pair, pair[::-1]):
+            result, original = result_and_original(*given, {})
+            assert (result.files[0], original.files[0]) == pair
+            assert original.channels[1].type == "ecg"
+    with pytest.raises(eegkit.EegkitError, match="given twice"):
+        result_and_original(clean, clean, {})
+    for given in ((clean, tmp_path / "row.edf"), (tmp_path / "row.edf", clean)):
+        with pytest.raises(eegkit.EegkitError, match=r"row\.edf: there is no such file"):
+            result_and_original(*given, {})
+
+
+@pytest.mark.parametrize(
+    "x", [np.ones((3, 1)), np.full((3, 600), np.nan), np.where(noise()[:, :40] > 30, np.inf, noise()[:, :40])]
+)
+def test_degenerate_recordings_lose_no_section(tmp_path, x):
+    found = write_report(recording(x), tmp_path / "a.html", recording(x))
+    assert "Neither file keeps a history" in found[0]
+    assert [text for text in found if "left out" in text] == []
+
+
+def test_no_file_is_replaced_unasked(tmp_path):
+    (tmp_path / "a.html").write_text("kept")
+    with pytest.raises(eegkit.EegkitError, match="exists already"):
+        write_report(recording(noise()), tmp_path / "a.html")
+    with pytest.raises(eegkit.EegkitError, match=r"End the name in \.html"):
+        write_report(recording(noise()), tmp_path / "a.parquet", overwrite=True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
+
+
+def test_run_writes_a_report_without_bokeh(tmp_path):
+    eegkit.write(eegkit.from_array(noise()[0, :1000], RATE, ["Cz"]), tmp_path / "raw.edf")
+    (tmp_path / "steps.toml").write_text('[[step]]\nmethod = "crop"\nstart = 1\n')
+    code = "import sys; sys.modules['bokeh'] = None; from eegkit._core.cli.app import main; main()"
+    command = [sys.executable, "-c", code, "run", "steps.toml", "raw.edf", "-o", "clean.parquet", "--report"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
+    text = (tmp_path / "clean.html").read_text(encoding="utf-8")
+    assert "Original: raw.edf" in text
+    assert "No warnings" in text
