@@ -1,6 +1,7 @@
 """The step `qrs` beside SleepECG and NeuroKit2: F1 within 150 ms, and time."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,10 @@ def compare(title, records):
     import sleepecg
 
     def ours(signal, rate, **parameters):
-        return beats_of(run_qrs(eegkit.from_array(signal, rate, ["ECG"]), **parameters))
+        try:
+            return beats_of(run_qrs(eegkit.from_array(signal, rate, ["ECG"]), **parameters))
+        except eegkit.EegkitError:
+            return np.array([])  # A refusal misses every beat.
 
     def neurokit(signal, rate):
         return neurokit2.ecg_peaks(neurokit2.ecg_clean(signal, int(rate)), int(rate))[1]["ECG_R_Peaks"]
@@ -73,10 +77,10 @@ def compare(title, records):
         "`qrs`": ours,
         "`qrs`, published settings": lambda *given: ours(*given, low=7, threshold=0.6, recover=False, source="ecg"),
     }
-    raced = [
-        race({name: lambda d=detector, r=record: d(r[0], r[1]) for name, detector in detectors.items()})
-        for record in records
-    ]
+    raced = []
+    for signal, rate, _ in records:
+        runs = {name: partial(detector, signal, rate) for name, detector in detectors.items()}
+        raced.append(race({"NeuroKit2": runs.pop("NeuroKit2")}, rounds=1) | race(runs))
     seconds = {name: sum(turn[name][0] for turn in raced) for name in detectors}
     rows = [
         [

@@ -131,9 +131,10 @@ class Qrs(Step):
         reasons = [] if self.source == "eeg" else [_no_ecg(recording, tried)]
         if self.source != "ecg":
             reasons.append("the EEG shows no pulse artifact" if has_eeg else "there is no EEG to find a pulse in")
+        remedy = 'Leave out source = "eeg" to use an ECG' if self.source == "eeg" else "Name the ECG with `channel`"
         return (
-            f"no heartbeats were found: {', and '.join(reasons)}. Name the ECG with `channel`, and remove any gradient "
-            "artifact first; a recording from outside a scanner needs no pulse removal."
+            f"no heartbeats were found: {', and '.join(reasons)}. {remedy}, and remove any gradient artifact first; "
+            "a recording from outside a scanner needs no pulse removal."
         )
 
 
