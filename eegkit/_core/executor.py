@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -22,14 +22,17 @@ class _SerialBlas:
         self._holders = 0
         self._limits = ExitStack()
         self._modules_seen = 0
+        self._libraries: ThreadpoolController
 
     @contextmanager
     def hold(self) -> Iterator[None]:
         with self._lock:
             # A limit reaches only the libraries loaded so far, and a step may import SciPy, which has its own BLAS.
-            if self._holders == 0 or len(sys.modules) != self._modules_seen:
-                self._modules_seen = len(sys.modules)
-                self._limits.enter_context(threadpool_limits(1, "blas"))
+            # Looking for libraries takes milliseconds, so it is done only after an import.
+            if imported := len(sys.modules) != self._modules_seen:
+                self._modules_seen, self._libraries = len(sys.modules), ThreadpoolController()
+            if imported or self._holders == 0:
+                self._limits.enter_context(self._libraries.limit(limits=1, user_api="blas"))
             self._holders += 1
         try:
             yield
