@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, Json, ValidationError
 
 from eegkit import EegkitError, Recording, Runtime
+from eegkit.plugin import select_channels
 from eegkit_viewer.view.envelope import envelope, level_and_spread
-from eegkit_viewer.view.overview import colours, overview
+from eegkit_viewer.view.overview import overview
 from eegkit_viewer.view.switches import Source, Switches
 
 Answer: TypeAlias = tuple[dict[str, Any], ArrayLike]
@@ -70,15 +71,20 @@ def _traces(request: _Request) -> Answer:
 
 
 def _channel(request: _Request) -> Answer:
-    from eegkit_viewer.view.channel import Stretch, inspect
+    from eegkit_viewer.view.channel import FEWEST_SAMPLES, inspect
 
-    question, sources = request.question, request.sources
-    stretches = [
-        Stretch(source.name, colour, recording, rows[0], *question.span(recording))
-        for source, colour, (recording, rows) in zip(sources, colours(sources), request.chosen(), strict=True)
-        if rows
-    ]
-    return inspect(stretches, question.bins, question.top_hz, Runtime(progress=lambda *_: request.checkpoint())), []
+    question, runtime = request.question, Runtime(progress=lambda *_: request.checkpoint())
+    parts, floats = [], []
+    for recording, rows in request.chosen():
+        span, part = question.span(recording), None
+        if rows and span[1] - span[0] >= FEWEST_SAMPLES:
+            (row,) = select_channels(recording.channels, rows[0])
+            part, decibels = inspect(recording, row, span, question.bins, question.top_hz, runtime)
+            floats += decibels
+        parts.append(part)
+    if not floats:
+        raise EegkitError(f"This page holds fewer than {FEWEST_SAMPLES} samples of the channel. Zoom out, or go back.")
+    return {"parts": parts}, np.concatenate(floats, axis=None)
 
 
 def _maps(request: _Request) -> Answer:

@@ -22,7 +22,6 @@ def overview(sources: Sequence[Source], switches: Switches) -> dict[str, Any]:
         "recordings": [
             {
                 "name": source.name,
-                "colour": colours(sources)[index],
                 "rate": each.recording.rate,
                 "samples": each.recording.n_samples,
                 "applied": each.applied,
@@ -53,10 +52,6 @@ def pair_channels(recordings: Sequence[Recording]) -> list[dict[str, Any]]:
             lane["rows"][index] = row
             lane["bad"] |= channel.bad
     return list(lanes.values())
-
-
-def colours(sources: Sequence[Source]) -> list[str]:
-    return ["#1b2f4b"] if len(sources) == 1 else ["#d2691e", "#14508f"]
 
 
 def readable(unit: str) -> str:

@@ -32,12 +32,13 @@ _HEADERS = {
 }
 
 
-def bokeh_script() -> Path:
+def bokeh_scripts() -> dict[str, Path]:
     """Found without importing Bokeh, which the first screen need not wait for."""
     spec = find_spec("bokeh")
     if spec is None or spec.origin is None:
         raise EegkitError("the viewer needs Bokeh, which is not installed. Run: pip install 'eegkit[view]'")
-    return Path(spec.origin).parent / "server" / "static" / "js" / "bokeh.min.js"
+    folder = Path(spec.origin).parent / "server" / "static" / "js"
+    return {f"/{name}": folder / name for name in ("bokeh.min.js", "bokeh-api.min.js")}
 
 
 class Server(socketserver.ThreadingTCPServer):
@@ -50,7 +51,7 @@ class Server(socketserver.ThreadingTCPServer):
         self.sources = sources
         page = files("eegkit_viewer.view.page")
         self.files = {f"/{file.name}": file for file in page.iterdir() if file.name.rpartition(".")[2] in _TYPES}
-        self.files |= {"/": page / "index.html", "/bokeh.js": bokeh_script()}
+        self.files |= {"/": page / "index.html", **bokeh_scripts()}
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:

@@ -13,7 +13,7 @@ export const state = {
 export const $ = (id) => document.getElementById(id);
 export const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
 export const figures = (value, digits = 4) => (value === null ? "n/a" : String(Number(value.toPrecision(digits))));
-export const colourOf = (index) => state.recordings[index].colour;
+export const colourOf = (index) => (state.recordings.length > 1 ? ["#d2691e", "#14508f"][index] : "#1b2f4b");
 export const captionOf = ({ name, applied }) => (applied.length ? `${name} (${applied.join(", ")})` : name);
 
 // Children that are text stay text: nothing from a file is ever parsed as HTML.

@@ -2,16 +2,19 @@
 
 import { $, FONT, SOFT, ask, captionOf, clamp, colourOf, element, figures, newest, prepare, roundUp, state } from "./common.js";
 import { drawEvents } from "./events.js";
+import { stampTrace, strokeTrace } from "./ink.js";
 import { disparity, fitScales, groupOf, scaleOf } from "./scales.js";
 
 const TOP = 44, BOTTOM = 42, SCALE_ROOM = 72, LEAST_NAME_HEIGHT = 11, TOO_UNLIKE_TO_OVERLAY = 5;
+const MOST_STROKED = 64;
 // What is on the screen, which lags the state while a page loads.
-let page = null;
+let page = null, ahead = null;
 
 function geometry(count) {
-  const paper = $("paper"), context = paper.getContext("2d");
-  context.font = `13px ${FONT}`;
-  const left = clamp(Math.max(...state.lanes.map((lane) => context.measureText(lane.name).width)) + 20, 48, 150);
+  const paper = $("paper"), ruler = paper.getContext("2d", { willReadFrequently: true });
+  const longest = state.lanes.reduce((most, { name }) => (name.length > most.length ? name : most), "");
+  ruler.font = `13px ${FONT}`;
+  const left = Math.round(clamp(ruler.measureText(longest).width + 24, 52, 150));
   const all = state.recordings.map((_, index) => index);
   const groups = state.layout === "overlay" ? [all] : all.map((index) => [index]);
   const room = (paper.clientWidth - left) / groups.length, height = paper.clientHeight - TOP - BOTTOM;
@@ -20,13 +23,29 @@ function geometry(count) {
   return { left, panels, pitch: height / count };
 }
 
+// While the user turns page after page, the next one is fetched ahead.
+async function fetchPage(question, signal) {
+  const ready = ahead?.key === JSON.stringify(question) && ahead;
+  if (ready) signal.addEventListener("abort", () => ready.abort());
+  else ahead?.abort();
+  ahead = null;
+  const answer = await (ready ? ready.answer : ask("traces", question, signal));
+  const next = { ...question, start: question.start + question.seconds };
+  if (page && question.start === page.start + page.seconds && next.start + next.seconds <= state.length) {
+    ahead = Object.assign(new AbortController(), { key: JSON.stringify(next) });
+    ahead.answer = ask("traces", next, ahead.signal);
+    ahead.answer.catch(() => {}); // A fault is shown if that page is ever wanted.
+  }
+  return answer;
+}
+
 export const loadTraces = newest($("traces"), async (signal) => {
   const { start, seconds, first, count, recordings } = state;
   const lanes = state.lanes.slice(first, first + count);
   const present = recordings.map((_, index) => lanes.filter((lane) => lane.rows[index] !== null));
   const rows = JSON.stringify(present.map((some, index) => some.map((lane) => lane.rows[index])));
   const columns = clamp(Math.round(geometry(count).panels[0].width * devicePixelRatio), 1, 4096);
-  const answer = await ask("traces", { ...state.switches, start, seconds, rows, columns }, signal).catch((error) => {
+  const answer = await fetchPage({ ...state.switches, start, seconds, rows, columns }, signal).catch((error) => {
     // The old page must not pass for the one that could not be read.
     if (!signal.aborted) (page = null), prepare($("paper"));
     throw error;
@@ -59,43 +78,33 @@ export function drawTraces() {
     drawAxis(context, panel, x);
     drawScales(context, panel, traces, pitch);
     drawEvents(context, panel, x, page, pitch);
-    context.save();
-    context.beginPath();
-    context.rect(panel.left, TOP, panel.width, panel.height);
-    context.clip();
-    for (const trace of traces) drawTrace(context, trace, x, pitch);
-    context.restore();
+    drawLines(context, panel, traces, x, pitch);
   }
   drawNames(left, pitch);
 }
 
-function drawTrace(context, trace, x, pitch) {
-  const { edges, low, high } = trace, { rate } = state.recordings[trace.recording];
-  const middle = TOP + (trace.place + 0.5) * pitch, factor = (-$("polarity").value * pitch) / scaleOf(trace);
-  const path = new Path2D();
-  let last = NaN;
-  for (let column = 0; column < low.length; column++) {
-    let near = low[column], far = high[column];
-    if (Math.abs(far - last) < Math.abs(near - last)) [near, far] = [far, near];
-    if (!Number.isNaN(near)) {
-      const across = x((edges[column] + edges[column + 1] - 1) / 2 / rate);
-      // Half a pixel, so that a lone sample between gaps shows.
-      if (Number.isNaN(last)) path.moveTo(across - 0.5, middle + near * factor);
-      path.lineTo(across, middle + near * factor);
-      if (far !== near) path.lineTo(across, middle + far * factor);
-    }
-    last = far;
+function drawLines(context, panel, traces, x, pitch) {
+  const [left, top, width, height] = [panel.left, TOP, panel.width, panel.height].map((side) => Math.round(side * devicePixelRatio));
+  const dense = page.lanes.length > MOST_STROKED && traces.every(({ low }) => low.length > width / 2);
+  const image = dense && height > 0 && context.getImageData(left, top, width, height), places = new Map();
+  context.save();
+  context.beginPath();
+  context.rect(panel.left, TOP, panel.width, panel.height);
+  context.clip();
+  for (const trace of traces) {
+    const { edges, lane, recording } = trace, { rate } = state.recordings[recording];
+    if (!places.has(edges)) places.set(edges, edges.slice(1).map((end, column) => x((edges[column] + end - 1) / 2 / rate)));
+    const pen = {
+      across: places.get(edges),
+      middle: TOP + (trace.place + 0.5) * pitch,
+      factor: (-$("polarity").value * pitch) / scaleOf(trace),
+      colour: lane.bad ? "#a9b1bb" : colourOf(recording),
+    };
+    if (image) stampTrace(image, left, top, trace, pen);
+    else strokeTrace(context, trace, pen);
   }
-  context.strokeStyle = trace.lane.bad ? "#a9b1bb" : colourOf(trace.recording);
-  // Lines of one device pixel are drawn many times faster than wider ones, so a dense screen gets two of them.
-  context.lineWidth = 0.999 / devicePixelRatio;
-  context.stroke(path);
-  if (devicePixelRatio >= 1.5) {
-    context.save();
-    context.translate(0.4 / devicePixelRatio, 0.7 / devicePixelRatio);
-    context.stroke(path);
-    context.restore();
-  }
+  context.restore();
+  if (image) context.putImageData(image, left, top);
 }
 
 function drawHeading(context, panel) {
