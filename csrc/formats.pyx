@@ -1,7 +1,8 @@
 # module: eegkit_formats._kernels
 """EDF and BDF samples in one pass, where NumPy needs five. tests/formats/test_edf_export.py has the NumPy twin."""
 
-from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t
+from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.string cimport memcpy
 
 
 cdef inline void scale(
@@ -9,14 +10,16 @@ cdef inline void scale(
 ) noexcept nogil:
     # In double: the shift may nearly cancel the product.
     cdef Py_ssize_t i
-    cdef uint32_t high
+    cdef int32_t word
     if width == 2:
         for i in range(count):
             out[i] = <float>(<int16_t>(raw[2 * i] | raw[2 * i + 1] << 8) * gain + shift)
     else:
-        for i in range(count):
-            high = <uint32_t>raw[3 * i] << 8 | <uint32_t>raw[3 * i + 1] << 16 | <uint32_t>raw[3 * i + 2] << 24
-            out[i] = <float>((<int32_t>high >> 8) * gain + shift)
+        out[0] = <float>((raw[0] | raw[1] << 8 | <signed char>raw[2] * 65536) * gain + shift)
+        for i in range(1, count):
+            # With the byte before, in one little-endian load; the shift drops that byte and keeps the sign.
+            memcpy(&word, raw + 3 * i - 1, 4)
+            out[i] = <float>((word >> 8) * gain + shift)
 
 
 def decode_records(

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording
 from eegkit.plugin import VOLTAGE_TYPES, Reader, decode_text
-from eegkit_formats._cells import MISSING, split_cells, unguarded
+from eegkit_formats._cells import MISSING, check_code_page, is_skipped, split_cells, split_lines, unguarded
 from eegkit_formats._fields import count, number, some
 from eegkit_formats._files import find_file
 
@@ -39,9 +39,12 @@ class SidecarReader(Reader):
         return recording
 
 
-def _read_rows(path: Path, required: str) -> Rows:
+def _read_rows(path: Path, required: str, warnings: list[str]) -> Rows:
     """(line number, cells by their column's name in lower case), without the missing cells."""
-    lines = decode_text(path.read_bytes()).split("\n") if path.stat().st_size <= _LARGEST_TABLE else []
+    if path.stat().st_size > _LARGEST_TABLE:
+        raise _unusable(path, f"it is over {_LARGEST_TABLE >> 20} MB")
+    lines = split_lines(decode_text(raw := path.read_bytes()))
+    check_code_page(raw, path.name, "save it as UTF-8", warnings)
     header = next(
         (
             (index, separator, names)
@@ -53,7 +56,7 @@ def _read_rows(path: Path, required: str) -> Rows:
         None,
     )
     if header is None:
-        raise _unusable(path, f"it has no column '{required}', or is over {_LARGEST_TABLE >> 20} MB")
+        raise _unusable(path, f"it has no column '{required}'")
     first, separator, names = header
     rows = []
     for index, line in enumerate(lines[first + 1 :], first + 2):
@@ -61,7 +64,7 @@ def _read_rows(path: Path, required: str) -> Rows:
         if any(cells[len(names) :]):
             raise _unusable(path, f"line {index} has {len(cells)} cells under {count(len(names), 'heading')}")
         row = {name: cell for name, cell in zip(names, cells, strict=False) if cell.casefold() not in ("", "n/a")}
-        if row and not line.startswith("#"):
+        if row and not is_skipped(line):
             rows.append((index, row))
     return rows
 
@@ -71,19 +74,18 @@ def _unusable(path: Path, cause: str) -> EegkitError:
 
 
 def _with_channels(recording: Recording, path: Path) -> Recording:
-    channels, unknown = list(recording.channels), []
+    channels, unknown, warnings = list(recording.channels), [], list(recording.warnings)
     by_name = {channel.name.casefold(): index for index, channel in enumerate(channels)}
     by_name |= {channel.name: index for index, channel in enumerate(channels)}
-    for line, row in _read_rows(path, "name"):
+    for line, row in _read_rows(path, "name", warnings):
         name = row.get("name", f"line {line}")
         if (index := by_name.get(name, by_name.get(name.casefold()))) is None:
             unknown.append(name)
         else:
             channels[index] = _described(channels[index], row)
-    warnings = [f"{path.name} lists channels that the recording lacks: {some(unknown)}."] if unknown else []
-    return recording.replace(
-        channels=channels, warnings=[*recording.warnings, *warnings], files=[*recording.files, path]
-    )
+    if unknown:
+        warnings.append(f"{path.name} lists channels that the recording lacks: {some(unknown)}.")
+    return recording.replace(channels=channels, warnings=warnings, files=[*recording.files, path])
 
 
 def _described(channel: Channel, row: dict[str, str]) -> Channel:
@@ -99,8 +101,8 @@ def _described(channel: Channel, row: dict[str, str]) -> Channel:
 def with_events(recording: Recording, path: Path) -> Recording:
     """Add the table's events, but not again those that the recording has."""
     known = {(event.sample, event.label) for event in recording.events}
-    events, unreadable, outside = list(recording.events), [], []
-    for line, row in _read_rows(path, "onset"):
+    events, warnings, unreadable, outside = list(recording.events), list(recording.warnings), [], []
+    for line, row in _read_rows(path, "onset", warnings):
         label = unguarded(row.get("trial_type") or row.get("value") or "event")
         length = row.get("duration", "")
         try:
@@ -113,7 +115,6 @@ def with_events(recording: Recording, path: Path) -> Recording:
             outside.append(label)
         elif (sample, label) not in known:
             events.append(Event(sample, label, min(max(0, duration), recording.n_samples - sample)))
-    warnings = list(recording.warnings)
     for left, why in [(unreadable, "whose time is no number"), (outside, "outside the recording")]:
         if left:
             warnings.append(f"left out {count(len(left), 'event')} of {path.name} {why}: {some(left)}.")

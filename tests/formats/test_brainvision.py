@@ -1,3 +1,4 @@
+import re
 import shutil
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import Channel, EegkitError, EegkitWarning, Event, Segment
+from tests.formats import builders
 from tests.formats.builders import brainvision, counts, cut, edit, marks, rich_brainvision, spans
 
 DATA = counts(3, 50)
@@ -223,3 +225,12 @@ def test_an_export_never_replaces_the_data_that_it_reads(tmp_path):
     path = brainvision(tmp_path, DATA).rename(tmp_path / "b.vhdr")
     with pytest.raises(EegkitError, match="would change the input"):
         eegkit.write(eegkit.read(path), tmp_path / "a.vhdr", overwrite=True)
+
+
+def test_values_in_quotes_are_read_like_plain_ones(tmp_path):
+    path = builders.rich_brainvision(tmp_path)
+    expected = eegkit.read(path)
+    for file in (path, path.with_suffix(".vmrk")):
+        file.write_bytes(re.sub(rb"=(.+)", rb'="\1"', file.read_bytes()))
+    recording = eegkit.read(path)
+    assert (recording.channels, recording.events) == (expected.channels, expected.events)

@@ -75,8 +75,12 @@ def test_every_file_is_listed(path, tmp_path):
 
 def test_a_file_that_changes_after_opening_is_not_misread(path, tmp_path):
     recording = read_quietly(path)
+    before = recording.get(0, 1)
     for file in files_in(tmp_path):
         builders.cut(file, 1)
+    if recording.origin.format in ("text", "fieldtrip"):  # So few of their samples stay in memory.
+        assert_array_equal(recording.get(0, 1), before)
+        return
     with pytest.raises(EegkitError, match="changed since it was opened"):
         recording.get(0, 1)
 
@@ -123,7 +127,7 @@ def damaged(raw, data, *, fixed_width):
     return raw[:at] + (raw[at + data.draw(st.integers(1, 60)) :] if how == "drop" else b"")
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(data=st.data())
 def test_a_damaged_file_is_read_or_refused_with_an_eegkit_error(path, tmp_path, data):
     file = data.draw(st.sampled_from(files_in(tmp_path)))

@@ -112,6 +112,9 @@ def test_novatech_takes_its_label_file_or_says_that_the_order_is_assumed(tmp_pat
         ("time,1,2\n0,1,2\n0.01,3,4\n", {}, [[1, 3], [2, 4]]),
         ("a,b\n1,\nNaN,4\n5,6\n", {}, [[1, np.nan, 5], [np.nan, 4, 6]]),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", {}, [[1, 4], [2, 5], [3, 6]]),
+        ('a,b,event\n1,2,"two\nlines"\n3,4,\n', {}, [[1, 3], [2, 4]]),
+        ("```\na,b\n1,2\n3,4\n```\n", {}, [[1, 3], [2, 4]]),
+        ("time,a\nms,-\n0,1\n10,2\n", {}, [[1, 2]]),
         ("Title;;\na;b;c\n;;\n1;2;3\n", {"unit": "mV"}, [[1000], [2000], [3000]]),
     ],
 )
@@ -131,12 +134,23 @@ def test_the_right_values(tmp_path, text, options, expected):
         ("1 x 3\n4 5 6\n6 7 8\n", 1, "line 1, column 2 holds 'x'"),
         ("Fz 1 2 3 4 5\nCz 5 4 3 2 1\n", 1, "a row a channel"),
         ("a,b\n1,2\na,b\n3,4\n", 1, "line 3, column 1 holds 'a'"),
+        ("a,b\n1,2\n#REF!,3\n3,4\n", 1, "line 3, column 1 holds '#REF!'"),
         ("Dear reader\n", 1, "no table of numbers"),
     ],
 )
 def test_what_is_ambiguous_or_damaged_is_named(tmp_path, text, rate, message):
     with pytest.raises(EegkitError, match=message):
         eegkit.read(saved(tmp_path, text), rate=rate)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Глаз", "cp1251"), ("左眼", "gbk"), ("ひだり", "cp932")])
+def test_another_code_page_is_pointed_out_and_can_be_named(tmp_path, name, encoding):
+    path = saved(tmp_path, f"a,{name}\n1.5,2\n", encoding)
+    with pytest.warns(EegkitWarning, match="read as Windows-1252.*encoding=cp1251"):
+        eegkit.read(path, rate=1)
+    assert names(eegkit.read(path, rate=1, encoding=encoding)) == ["a", name]
+    with pytest.raises(EegkitError, match="should be a code page"):
+        eegkit.read(path, rate=1, encoding="klingon")
 
 
 def test_a_nameless_time_column_is_no_channel(tmp_path):

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from eegkit import EegkitError, Event, Recording, Segment
+from eegkit_formats._cells import check_code_page
 from eegkit_formats._fields import count, number, some, whole
 from eegkit_formats.brainvision import syntax
 
@@ -30,6 +31,7 @@ def read_markers(path: Path, names: Sequence[str], n_samples: int, rate: float, 
     sections = syntax.read_sections(path)
     if not sections["markerinfos"] and not sections["commoninfos"]:
         warnings.append(f"{path.name} is empty or no marker file, so there are no events. Copy it again.")
+    check_code_page(path.read_bytes(), path.name, "save it as UTF-8", warnings)
     properties = syntax.read_properties(sections["markeruserinfos"])
     events, outside, unreadable = [], [], []
     starts: dict[int, _Start] = {}

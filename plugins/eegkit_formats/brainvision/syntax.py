@@ -27,7 +27,7 @@ def read_sections(path: Path) -> defaultdict[str, Entries]:
             name = fold(title[1])
         elif "=" in line and not line.lstrip().startswith(";"):
             key, _, value = line.partition("=")
-            sections[name].append((fold(key), value.strip()))
+            sections[name].append((fold(key), re.sub(r'^"([^"]*)"$', r"\1", value.strip())))
     return sections
 
 

@@ -110,7 +110,8 @@ def read_header(data: DataFile, warnings: list[str]) -> Header:
 
 def _text(raw: bytes) -> str:
     # The second is how Japanese systems write the micro sign.
-    return decode_text(raw.partition(b"\0")[0].replace(b"\x83\xcaV", b"uV")).strip()
+    raw = raw.partition(b"\0")[0].replace(b"\x83\xcaV", b"uV")
+    return (raw.decode() if raw.isascii() else decode_text(raw)).strip()
 
 
 def _signal_fields(raw: bytes, n_signals: int) -> list[dict[str, str]]:

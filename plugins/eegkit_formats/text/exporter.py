@@ -11,7 +11,7 @@ from eegkit.plugin import Context, Exporter
 from eegkit_formats._cells import guarded
 from eegkit_formats._export import by_segment, report_losses
 from eegkit_formats.bids import EVENTS_SUFFIX
-from eegkit_formats.text.layout import is_plain_name
+from eegkit_formats.text.headings import is_plain_name
 
 
 class CsvExporter(Exporter):

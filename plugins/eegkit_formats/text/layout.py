@@ -4,20 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from eegkit import EegkitError
-from eegkit.plugin import microvolts_per
-from eegkit_formats._cells import MISSING, split_cells, unguarded
+from eegkit_formats._cells import MISSING, is_skipped, split_cells
 from eegkit_formats._options import check_channel_count
+from eegkit_formats.text.headings import find_time, read_headings, time_unit
 from eegkit_formats.text.numbers import find_decimal, is_clock, is_number
 
-SECONDS_PER = dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0) | {"min": 60.0, "us": 1e-6, "\u03bcs": 1e-6}
-SECONDS_PER |= dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1e-3)
-COMMENTS = ("#", "%", "//")
-_TIME = re.compile(r"(?:elapsed[ _]?)?(?:t|times?|time[ _]?stamps?|zeit|temps|tiempo|[c\u010d]as)(?:[ _/]+(\w+))?")
-_COUNTER = re.compile(r"(?:samples?|index|counter|row)(?:[ _]?(?:index|number|no\.?|#))?|#|unnamed: 0")
-_WITH_UNIT = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _LINES_SEEN = 400
 
 
@@ -37,14 +30,10 @@ class Layout:
     """The times are clock readings or dates."""
 
 
-def is_skipped(line: str) -> bool:
-    return not line.strip(' \t\xa0,;|"\x1a') or (line.lstrip().startswith(COMMENTS) and not line.startswith("#N/A"))
-
-
 def _is_data(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell.casefold() not in MISSING - {"nan"}]
     numeric = sum(is_number(cell) or is_clock(cell) for cell in filled)
-    is_heading = bool(cells) and _time_unit(cells[0]) is not None
+    is_heading = bool(cells) and time_unit(cells[0]) is not None
     return numeric > 0 and 2 * numeric + bool(filled and is_number(filled[0])) > len(filled) and not is_heading
 
 
@@ -89,10 +78,10 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
         )
     columns = list(zip(*body, strict=True))
     filled = max(index + 1 for index, column in enumerate(columns) if any(column))
-    names, units = _headings(above, width, filled, separator, warnings)
+    names, units = read_headings(above, width, filled, separator, warnings)
     if width > max(4, len(body)) and not any(is_number(cell) or is_clock(cell) or not cell for cell in columns[0]):
         raise EegkitError("it seems to have a row a channel. Export it transposed, with a row a sample.")
-    time, counters = _find_time(names, units, columns, warnings)
+    time, counters = find_time(names, units, columns, warnings)
     others = [index for index in range(width) if index != time and index not in counters]
     signals = [index for index in others if _is_signal(columns[index], names[index] if names else "")]
     check_channel_count(len(signals))
@@ -132,93 +121,3 @@ def _is_signal(column: Sequence[str], name: str) -> bool:
     if re.fullmatch(r"(?:events?|markers?|annotations?|comments?|notes?|labels?)", name.casefold()):
         return all(map(is_number, column))
     return 2 * sum(map(is_number, filled)) > len(filled) or (not filled and bool(name))
-
-
-def _headings(
-    above: list[list[str]], width: int, filled: int, separator: str, warnings: list[str]
-) -> tuple[list[str] | None, list[str | None]]:
-    """The names and units, from the one or two rows above the samples."""
-    units: list[str | None] = [None] * width
-    if above:
-        cells = [cell.strip("[]() ") for cell in above[-1]]
-        if any(map(microvolts_per, cells)) and 2 * sum(map(_is_unit, cells)) > len(cells) and len(cells) <= width:
-            if len(cells) < filled and separator == " ":
-                raise EegkitError(f"it has {len(cells)} units for {filled} columns. Give each column one.")
-            units, above = [_unit(cell) if cell else None for cell in cells + [""] * (width - len(cells))], above[:-1]
-    if not above:
-        return None, units
-    cells = above[-1]
-    if separator == " ":  # "Time (s)" is one heading.
-        cells = re.sub(r"\0(?=[\[(])", " ", "\0".join(cells)).split("\0")
-    while len(cells) > width and not cells[-1]:
-        cells = cells[:-1]
-    if not filled <= len(cells) <= width or 2 * sum(map(bool, cells)) < filled + (cells[0] != ""):
-        if 2 * sum(map(bool, cells)) > filled:
-            warnings.append(f"the row above the samples has {len(cells)} cells for {filled} columns, so it names none.")
-        return None, units
-    names = [unguarded(cell) for cell in cells] + [""] * (width - len(cells))
-    for index, name in enumerate(names):
-        # In round brackets, other words than units belong to the name: "Fp1 (left)".
-        if (parts := _WITH_UNIT.fullmatch(name)) and (parts[2] is not None or _is_unit(parts[3])):
-            names[index], units[index] = parts[1], _unit(parts[2] or parts[3] or "")
-    return names, units
-
-
-def _is_unit(cell: str) -> bool:
-    return bool(microvolts_per(cell)) or cell.casefold() in (*SECONDS_PER, "", "-", "n/a", "%", "bpm", "g", "a.u.")
-
-
-def _unit(cell: str) -> str:
-    return "" if cell.casefold() in ("-", "n/a") else cell.strip()
-
-
-def _time_unit(heading: str) -> str | None:
-    """None unless it heads a time column; empty if it names no unit."""
-    parts = _WITH_UNIT.fullmatch(heading)
-    name = (parts[1] if parts else heading).casefold()
-    if name in SECONDS_PER:
-        return name
-    found = _TIME.fullmatch(name)
-    return (found[1] or "") if found and found[1] in (None, *SECONDS_PER) else None
-
-
-def _find_time(
-    names: list[str] | None, units: list[str | None], columns: Sequence[Sequence[str]], warnings: list[str]
-) -> tuple[int | None, list[int]]:
-    """The time column, whose unit is filled in, and the columns that only count rows."""
-    times, counters = [], []
-    for index, (name, column) in enumerate(zip(names or [""] * len(columns), columns, strict=True)):
-        stated = (units[index] or "").casefold()
-        if (unit := _time_unit(name)) is not None and not microvolts_per(stated):
-            times.append(index)
-            units[index] = stated or unit
-        elif all(map(is_clock, column)) or (stated in SECONDS_PER and index == 0):
-            times.append(index)
-        elif _COUNTER.fullmatch(name.casefold()) and len(columns) > 1 and not microvolts_per(stated):
-            counters.append(index)
-    if names and not names[0] and len(columns) > 1 and _counts_rows(columns[0]):
-        counters.append(0)
-    elif not times and not counters and not (names and names[0]) and len(columns) > 1:
-        if _is_ramp(columns[0]) and not _is_ramp(columns[1]):
-            warnings.append("its first column rises evenly, so it is taken for the time or a count, and no channel.")
-            times.append(0)
-    return (times[0] if times else None), counters + times[1:]
-
-
-def _counts_rows(column: Sequence[str]) -> bool:
-    return all(map(str.isdecimal, column)) and all(int(b[:18]) - int(a[:18]) == 1 for a, b in pairwise(column))
-
-
-def _is_ramp(column: Sequence[str]) -> bool:
-    try:
-        values = [float(cell.replace(",", ".")) for cell in column]
-    except ValueError:
-        return False
-    step = (values[-1] - values[0]) / max(1, len(values) - 1)
-    return len(values) >= 8 and all(abs(value - values[0] - n * step) < step / 2 for n, value in enumerate(values))
-
-
-def is_plain_name(name: str) -> bool:
-    """Whether this heading is read as a channel of just this name."""
-    is_special = _time_unit(name) is not None or _COUNTER.fullmatch(name.casefold()) or _is_unit(name)
-    return not (is_special or _WITH_UNIT.fullmatch(name))

@@ -1,20 +1,22 @@
 """The reader of delimited text. It has its own parser because pyarrow's needs to be told the layout and encoding."""
 
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from eegkit import EegkitError, Recording, Segment
 from eegkit.plugin import decode_text, make_channels, microvolts_per
-from eegkit_formats._cells import split_cells
+from eegkit_formats._cells import is_skipped, split_cells
 from eegkit_formats._fields import count, some
 from eegkit_formats._files import DataFile, find_file
 from eegkit_formats._options import Names, Rate, Unit, check_names, doubting_microvolts, need_rate, unit_gains
 from eegkit_formats.bids import EVENTS_SUFFIX, SidecarReader, with_events
 from eegkit_formats.brainvision.reader import BrainVisionReader
-from eegkit_formats.text.layout import SECONDS_PER, Layout, find_layout, find_separator, is_skipped
+from eegkit_formats.text.headings import SECONDS_PER
+from eegkit_formats.text.layout import Layout, find_layout, find_separator
 from eegkit_formats.text.lines import TextFile
 from eegkit_formats.text.table import Table
 from eegkit_formats.text.timing import read_timing
@@ -38,6 +40,17 @@ class TextReader(SidecarReader):
         None, description="What stands between the cells; otherwise the content tells."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark; otherwise the content tells.")
+    encoding: str | None = Field(None, description="The code page, such as cp1251, if not Unicode or Windows-1252.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_code_page(cls, name: str | None) -> str | None:
+        with suppress(LookupError, ValueError):
+            if name is None or b"0,\n\xff".decode(name, "replace").startswith("0,\n"):
+                return name
+            if name.casefold().startswith(("utf", "u16", "u32")):  # The content tells these, and their byte order.
+                return None
+        raise ValueError("it should be a code page, such as cp1251")
 
     @classmethod
     def detect(cls, path: Path, head: bytes) -> bool:
@@ -47,9 +60,9 @@ class TextReader(SidecarReader):
         return all(line.expandtabs().isprintable() for line in lines) and find_separator(lines) is not None
 
     def open(self, path: Path) -> Recording:
-        file, files = TextFile(DataFile(path)), [path]
+        file, files = TextFile(DataFile(path), self.encoding), [path]
         warnings: list[str] = []
-        lines = file.text(*next(file.spans())).split("\n")
+        lines = file.lines(*next(file.spans()))
         separator = self.separator and {"tab": "\t", "space": " "}.get(self.separator, self.separator)
         layout = find_layout(lines, separator, self.decimal, warnings)
         if layout.time is None and not self.rate:
@@ -79,7 +92,7 @@ class TextReader(SidecarReader):
             events=table.events,
             segments=segments,
             start_time=_start_time(lines, layout),
-            warnings=warnings,
+            warnings=[*warnings, *file.doubts],
             files=files,
         )
         if self.sidecars and (events := find_file(path.parent, path.stem + EVENTS_SUFFIX)):

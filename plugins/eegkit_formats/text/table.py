@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from eegkit import EegkitError, Event
 from eegkit.plugin import Samples
-from eegkit_formats._cells import split_cells, unguarded
+from eegkit_formats._cells import is_skipped, split_cells, unguarded
 from eegkit_formats._fields import count
-from eegkit_formats.text.layout import Layout, is_skipped
+from eegkit_formats.text.layout import Layout
 from eegkit_formats.text.lines import TextFile
 from eegkit_formats.text.numbers import to_number, to_seconds
 
@@ -69,7 +69,7 @@ class Table:
 
     def _parse(self, index: int) -> _Chunk:
         layout, first = self._layout, self._first_lines[index]
-        lines = self._file.text(*self._spans[index]).split("\n")
+        lines = self._file.lines(*self._spans[index])
         rows = {
             number: line
             for number, line in enumerate(lines, first + 1)
