@@ -127,6 +127,8 @@ def test_a_run_of_few_epochs_gets_no_more_components_than_it_has():
         cleaned = made.clean(epochs="volume", window=30, basis=4)
     assert runs(cleaned)[0]["components"] <= 3
     assert np.isfinite(cleaned.get()).all()
+    with pytest.raises(EegkitError, match="too few volumes"):
+        scan(seconds=16).clean(epochs="volume")
 
 
 @MAY_LEAVE_SOME

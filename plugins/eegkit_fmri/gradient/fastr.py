@@ -16,7 +16,7 @@ from eegkit_fmri.gradient.report import Outcome, report
 from eegkit_fmri.gradient.section import Section, split
 from eegkit_fmri.timing.markers import Markers
 from eegkit_fmri.timing.pilot import make_pilot
-from eegkit_fmri.timing.run import Run
+from eegkit_fmri.timing.run import FEWEST_EPOCHS, Run
 from eegkit_fmri.timing.search import find_runs
 
 _LOWEST_RATE = 100.0
@@ -115,6 +115,8 @@ class Fastr(Step):
             )
         if self.epochs == "volume" and not run.has_volumes:
             raise EegkitError(f"neither markers nor pauses show the volumes of {place}. Give `slices`.")
+        if self.epochs == "volume" and run.stop - run.start < (FEWEST_EPOCHS - 0.5) * run.volume_length:
+            raise EegkitError(f"{place} has too few volumes for a template of them. Leave `epochs` out.")
 
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], runs: list[Run], context: Context

@@ -77,8 +77,8 @@ def report(
             )
     if uncleaned:
         context.warn(
-            f"{_seconds(uncleaned, rate):g} s may still hold artifact, the first at {uncleaned[0].sample / rate:.1f} s. "
-            f"See the {len(uncleaned)} events {UNCLEANED}."
+            f"{_seconds(uncleaned, rate):g} s may still hold artifact, the first at "
+            f"{uncleaned[0].sample / rate:.1f} s. See the {len(uncleaned)} events {UNCLEANED}."
         )
     if clipped:
         context.warn(
@@ -110,7 +110,7 @@ def _describe(run: Run, outcomes: list[Outcome], rate: float) -> dict[str, Any]:
     def usual(values: list[float]) -> float:
         return float(np.median(values)) if values else 0.0
 
-    # Half a slice decides, since the ends are found to a few samples only.
+    # The silent part of the last pause lies outside the run.
     count = (run.stop - run.start + run.volume_length - run.slices * run.period - run.tail) / run.volume_length
     described: dict[str, Any] = {
         "start_s": round(run.start / rate, 3),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegkit_fmri.arrays import Floats, Mask, single
-from eegkit_fmri.pulse.train import Train, chance_template, fit_template
+from eegkit_fmri.pulse.train import ROOM, Train, chance_template, fit_template
 from eegkit_fmri.pulse.variation import fit_variation, sizes_and_shifts
 
 _MOST_SOURCES = 8
@@ -133,8 +133,8 @@ def _subtract_local(
     for knot in range(count):
         shares = np.maximum(0, 1 - np.abs(place - knot))
         members = np.flatnonzero(shares)
-        start = int(train.onsets[members[0]]) - 14
-        span = slice(start, int(train.onsets[members[-1]]) + train.length + 14)
+        start = int(train.onsets[members[0]]) - ROOM
+        span = slice(start, int(train.onsets[members[-1]]) + train.length + ROOM)
         part = Train(train.onsets[members] - start, train.length, span.stop - start)
         nearness = single(np.interp(np.arange(part.n), part.onsets + part.length / 2, shares[members]))
         nearness *= weights[span]
