@@ -45,6 +45,7 @@ def main():
         columns = {}
         for name, file in (("BrainVision", "scan.vhdr"), ("Parquet", "scan.parquet")):
             eegkit.write(recording, Path(folder, file))
+            recording = eegkit.read(Path(folder, file))  # Quicker than to simulate it again.
             columns[name] = measure(browser, Path(folder, file))
     rows = [[task, *(column[task] for column in columns.values())] for task in columns["Parquet"]]
     print_table(f"The viewer on {len(recording.channels)} x {recording.n_samples:,} samples", ["", *columns], rows)
@@ -56,18 +57,19 @@ def measure(browser, file):
     firsts = []
     for remaining in reversed(range(STARTS)):
         page = browser.new_page(viewport={"width": 1600, "height": 1000})
-        began = time.perf_counter()
+        before, began = processor_seconds(page), time.perf_counter()
         command = [sys.executable, "-m", "eegkit", "view", file, "--no-browser"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             try:
                 page.goto(re.search(r"http\S+", server.stdout.readline())[0])
                 page.evaluate(UNTIL_PAINTED, {})
                 firsts.append(time.perf_counter() - began)
+                work = processor_seconds(page, server.pid) - before
                 rest = {} if remaining else browse(page, server.pid)
             finally:
                 page.close()
                 server.terminate()
-    return {"first screen, from the command's start": spread(firsts), **rest}
+    return {"first screen, from the command's start": spread(firsts, work), **rest}
 
 
 def browse(page, pid):
@@ -77,7 +79,9 @@ def browse(page, pid):
     def turns(**settings):
         act(set=settings)
         act(key="Home")
-        return spread([act(key="PageDown") for _ in range(TURNS)])
+        before = processor_seconds(page, pid)
+        seconds = [act(key="PageDown") for _ in range(TURNS)]
+        return spread(seconds, (processor_seconds(page, pid) - before) / TURNS)
 
     found = {
         "page turn, 32 channels": turns(),
@@ -98,5 +102,17 @@ def browse(page, pid):
     return found
 
 
-def spread(seconds):
-    return f"{statistics.median(seconds):.2f} s (at most {max(seconds):.2f})"
+def processor_seconds(page, pid=None):
+    """Of Chromium and the server together; other work on the machine changes this far less than the waiting time."""
+    session = page.context.browser.new_browser_cdp_session()
+    seconds = sum(process["cpuTime"] for process in session.send("SystemInfo.getProcessInfo")["processInfo"])
+    session.detach()
+    if pid is None:
+        return seconds
+    if not (stat := Path(f"/proc/{pid}/stat")).exists():
+        return float("nan")
+    return seconds + sum(map(int, stat.read_text().rpartition(")")[2].split()[11:13])) / os.sysconf("SC_CLK_TCK")
+
+
+def spread(seconds, work):
+    return f"{statistics.median(seconds):.2f} s (worst {max(seconds):.2f}, CPU {work:.2f})"

@@ -43,6 +43,12 @@ def test_one_sample_in_a_long_recording_shows_in_bounded_memory():
     assert peak < 50e6  # The samples take 320 MB.
 
 
+def test_a_brief_jump_does_not_set_the_scale():
+    line = np.sin(np.arange(1000.0))
+    line[:30] = 1e5
+    assert 2 <= level_and_spread(line, line)[1] <= 12
+
+
 @pytest.mark.parametrize(
     ("line", "expected"), [([np.nan] * 3, (0, 0)), ([5.0] * 3, (5, 0)), ([0.0] * 999 + [128.0], (0, 128))]
 )

@@ -144,16 +144,16 @@ def test_channels_pair_by_name_in_any_order_and_case():
     assert lanes == {"Cz": [0, 2], "a": [1, 3], "A": [2, 0], "Pz": [3, None], "O1": [None, 1]}
 
 
-def test_maps_leave_out_a_bad_channel_and_say_why_a_recording_has_none(serve):
-    data = np.outer(np.arange(1, 20), np.sin(2 * np.pi * 10 * np.arange(500) / 250))
+def test_maps_leave_out_flat_and_bad_channels_and_say_why_a_recording_has_none(serve):
+    data = np.outer(np.arange(19), np.sin(2 * np.pi * 10 * np.arange(500) / 250))
     recording = eegkit.from_array(data, 250, NAMES)
     recording = recording.replace(channels=[*recording.channels[:-1], eegkit.Channel("O2", bad=True)])
     server = serve({"scalp": recording, "unplaced": eegkit.from_array(data[:2], 250, ["E1", "E2"])})
     described, floats = ask(server, "maps", start=1, montage="bipolar")
     head, unplaced = described["heads"]
     alpha = next(band for band in head["bands"] if band["name"] == "alpha")
-    np.testing.assert_allclose([*alpha["range"], alpha["share"]], [1 / 2, 18**2 / 2, 1], rtol=1e-6)
-    assert (len(head["electrodes"]), len(floats)) == (18, 6 * head["size"] ** 2)
+    np.testing.assert_allclose([*alpha["range"], alpha["share"]], [1 / 2, 17**2 / 2, 1], rtol=1e-6)
+    assert (len(head["electrodes"]), len(floats)) == (17, 6 * head["size"] ** 2)
     assert "known places" in unplaced["error"]
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eegkit import Recording
 
 _BLOCK_VALUES = 1 << 22
+_TALLEST_PEAK = 6
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ def level_and_spread(low: NDArray[np.float64], high: NDArray[np.float64]) -> tup
     if not known.any():
         return 0.0, 0.0
     low, high = np.sort(low[known]), np.sort(high[known])
-    middle, rare = len(low) // 2, len(low) // 100
-    # A trigger channel may leave its level in one column only.
-    return float(low[middle] + high[middle]) / 2, float(high[-1 - rare] - low[rare] or high[-1] - low[0])
+    full, wide, usual, level = (
+        (high[-1 - skipped], low[skipped]) for skipped in (0, len(low) // 100, len(low) // 10, len(low) // 2)
+    )
+    # A brief jump must not flatten the rest, and a trigger channel may leave its level in one column only.
+    heights = [top - bottom for top, bottom in (full, wide)] + [_TALLEST_PEAK * (usual[0] - usual[1])]
+    return float(sum(level)) / 2, float(min(filter(None, heights), default=0))

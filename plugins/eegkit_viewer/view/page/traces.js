@@ -180,14 +180,14 @@ export function pointedAt({ offsetX, offsetY }) {
   const panel = panels.find(({ left, width }) => offsetX >= left && offsetX <= left + width);
   if (!panel || !page.lanes[place]) return null;
   const time = page.start + ((offsetX - panel.left) / panel.width) * page.seconds, lane = page.lanes[place];
-  const trace = page.traces.findLast((each) => each.place === place && panel.recordings.includes(each.recording));
-  let text = `${lane.name}, ${time.toFixed(3)} s`;
-  if (trace) {
-    const sample = Math.round(time * state.recordings[trace.recording].rate);
-    const column = trace.edges.findIndex((edge) => edge > sample) - 1;
-    const ends = new Set([trace.low, trace.high].map((side) => figures(side[column] + trace.level)));
-    if ($("axis").value === "samples") text = `${lane.name}, sample ${sample}`;
-    if (!ends.has("NaN")) text += `: ${[...ends].join(" to ")} ${lane.unit}`;
-  }
+  const sampleIn = (recording) => Math.round(time * state.recordings[recording].rate);
+  const own = page.traces.filter((trace) => trace.place === place && panel.recordings.includes(trace.recording));
+  const values = own.map(({ edges, low, high, level, recording }) => {
+    const column = edges.findIndex((edge) => edge > sampleIn(recording)) - 1;
+    const ends = new Set([low, high].map((side) => figures(side[column] + level)));
+    return ends.has("NaN") ? "no value" : `${[...ends].join(" to ")} ${lane.unit}`;
+  });
+  const when = $("axis").value === "samples" ? `sample ${sampleIn(panel.recordings[0])}` : `${time.toFixed(3)} s`;
+  const text = `${lane.name}, ${when}: ${values.join(" / ") || "no value"}`;
   return { time, lane, text, secondsPerPixel: page.seconds / panel.width };
 }
