@@ -1,13 +1,14 @@
 """What the exporters share."""
 
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eegkit import EegkitError, Recording
+from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Context, Samples
 from eegkit_formats._fields import some
 
@@ -49,6 +50,27 @@ def first_sample_time(recording: Recording) -> datetime | None:
         return recording.start_time and recording.start_time + timedelta(seconds=recording.segments[0].onset)
     except OverflowError:
         return None
+
+
+def as_ascii(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("°", "deg"))
+    return "".join(c if " " <= c <= "~" else "_" for c in letters if not unicodedata.combining(c))
+
+
+def ascii_names(channels: Sequence[Channel], context: Context, most: int, reserved: Sequence[str] = ()) -> list[str]:
+    """Distinct names of `most` ASCII characters. One that fits keeps its spelling."""
+    fitting = {c.name for c in channels if as_ascii(c.name)[:most] == c.name and c.name.casefold() not in reserved}
+    labels, taken = [], set(fitting)
+    for channel in channels:
+        label, number = as_ascii(channel.name)[:most], 0
+        while channel.name not in fitting and (not label or label in taken or label.casefold() in reserved):
+            number += 1
+            label = f"{as_ascii(channel.name)[: most - 1 - len(str(number))]}~{number}"
+        taken.add(label)
+        labels.append(label)
+    if changed := [f"{c.name} as {label}" for c, label in zip(channels, labels, strict=True) if c.name not in fitting]:
+        context.warn(f"names hold {most} ASCII characters, so some are changed: {some(changed)}.")
+    return labels
 
 
 def report_losses(recording: Recording, context: Context, format: str, *lacks: str) -> None:

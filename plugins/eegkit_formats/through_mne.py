@@ -1,5 +1,6 @@
 """The formats that only MNE-Python knows."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 import eegkit
 from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Exporter, Samples
-from eegkit_formats._export import report_losses
+from eegkit_formats._export import ascii_names, report_losses
 from eegkit_formats._files import DataFile
 from eegkit_formats.bids import SidecarReader
 
@@ -17,6 +18,7 @@ from eegkit_formats.bids import SidecarReader
 _FIF_MARK = bytes.fromhex("00000064 0000001f 00000014")
 # FIF points into the file with 32 bits, and MNE needs some room for the header and events.
 _LARGEST_FIF = 2**31 - 2**26
+_LONGEST_NAME = 256
 
 
 class MneReader(SidecarReader):
@@ -38,8 +40,7 @@ class MneReader(SidecarReader):
             remedy = "If it is BrainVision data, put its .vhdr beside it, or open that."
         mne = _import_mne(" If it is BrainVision data, open its .vhdr." * (path.suffix.lower() == ".eeg"))
         data = DataFile(path) if path.is_file() else None
-        with _translated(remedy), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with _translated(remedy), _listening() as caught:
             opened = eegkit.from_mne(_opener(mne, data, path)(path, verbose="warning"))
         told = [str(item.message) for item in caught if issubclass(item.category, RuntimeWarning)]
 
@@ -68,6 +69,8 @@ class FifExporter(Exporter):
                 "Write BrainVision (.vhdr), which MNE reads too, or crop the recording."
             )
         raw = recording.to_mne()
+        names = zip(raw.ch_names, ascii_names(recording.channels, context, _LONGEST_NAME), strict=True)
+        raw.rename_channels({old: new for old, new in names if old != new}, verbose="error")
         # MNE insists on the suffix, in lower case.
         written = path.with_name("eegkit_raw.fif")
         with _translated("Write BrainVision (.vhdr), which MNE reads too."):
@@ -90,6 +93,18 @@ def _opener(mne: Any, data: DataFile | None, path: Path) -> Any:
             if file.read(len(_FIF_MARK)) == _FIF_MARK:
                 return mne.io.read_raw_fif
     return mne.io.read_raw_egi if path.suffix.lower() == ".raw" else mne.io.read_raw
+
+
+@contextmanager
+def _listening() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect MNE's warnings, which it may also print through its log."""
+    log, mute = logging.getLogger("mne"), logging.Filter("nothing has this name")
+    log.addFilter(mute)
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield caught
+    finally:
+        log.removeFilter(mute)
 
 
 @contextmanager

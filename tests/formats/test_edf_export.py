@@ -85,6 +85,12 @@ def test_trigger_codes_stay_exact_and_their_events_are_not_doubled(tmp_path, bdf
     assert (sorted(marks(back)), spans(back)) == (sorted(marks(first)), spans(first))
 
 
+def test_a_status_channel_without_codes_keeps_its_values(tmp_path):
+    with pytest.warns(EegkitWarning, match="may misread Status"):
+        eegkit.write(eegkit.from_array(noise(1, 10), 10, ["Status"]), tmp_path / "a.bdf")
+    assert_allclose(eegkit.read(tmp_path / "a.bdf").get(), noise(1, 10), atol=1e-4)
+
+
 def test_long_and_foreign_names_stay_distinct(tmp_path):
     names = ["Čz", "Cz", "a very long channel name 1", "a very long channel name 2", "EDF Annotations"]
     with pytest.warns(EegkitWarning, match="Čz as Cz~1"):

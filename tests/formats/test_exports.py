@@ -128,6 +128,12 @@ def test_eeglab_is_written_as_float32_with_positions_that_mne_agrees_with(record
     assert_allclose(raw.info["chs"][0]["loc"][:3], recording.channels[0].position)
 
 
+def test_fif_names_become_ascii(tmp_path):
+    with pytest.warns(eegkit.EegkitWarning, match="Čz as Cz"):
+        eegkit.write(eegkit.from_array(DATA[:1], 250, ["Čz"], events=[Event(1, "x", 0, ("Čz",))]), tmp_path / "a.fif")
+    assert eegkit.read(tmp_path / "a.fif").events == (Event(1, "x", 0, ("Cz",)),)
+
+
 def test_no_patient_field_reaches_an_export(tmp_path, path):
     source = builders.edf(tmp_path, {"Fz": builders.counts(1, 300)}, 3)
     write_quietly(eegkit.read(source), path)

@@ -1,6 +1,5 @@
 """The EDF+ and BDF+ exporters. They have their own writer because edfio needs all samples in memory."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from fractions import Fraction
@@ -12,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from eegkit import Channel, EegkitError, Recording
+from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Exporter, Samples
-from eegkit_formats._export import by_segment, first_sample_time, report_losses
+from eegkit_formats._export import as_ascii, ascii_names, by_segment, first_sample_time, report_losses
 from eegkit_formats._fields import some
 from eegkit_formats.edf.header import BDF_MARK, SIGNAL_FIELDS, TRANSDUCERS
 from eegkit_formats.edf.scaling import Scale, find_record, find_scales
@@ -49,9 +48,22 @@ class EdfExporter(Exporter):
         scales = find_scales(recording, width, context)
         note_length = -(-max(map(len, schedule.texts())) // width)
 
-        labels = _labels(recording.channels, context)
+        labels = ascii_names(recording.channels, context, 16, reserved=("edf annotations", "bdf annotations"))
+        if units := [c.unit for c in recording.channels if as_ascii(c.unit)[:8] != c.unit]:
+            context.warn(f"units hold 8 ASCII characters, so these are changed: {some(units)}.")
         signals = [
-            (label, TRANSDUCERS[channel.type], _ascii(channel.unit)[:8], s.low, s.high, s.least, s.most, "", length, "")
+            (
+                label,
+                TRANSDUCERS[channel.type],
+                as_ascii(channel.unit)[:8],
+                s.low,
+                s.high,
+                s.least,
+                s.most,
+                "",
+                length,
+                "",
+            )
             for label, channel, s in zip(labels, recording.channels, scales, strict=True)
         ]
         limits = -(1 << 8 * width - 1), (1 << 8 * width - 1) - 1
@@ -74,7 +86,7 @@ class EdfExporter(Exporter):
     def _patient(self) -> str:
         born = _day(self.birth_date) if self.birth_date else None
         text = " ".join(
-            "_".join(_ascii(p or "").split()) or "X" for p in (self.patient_id, None, born, self.patient_name)
+            "_".join(as_ascii(p or "").split()) or "X" for p in (self.patient_id, None, born, self.patient_name)
         )
         if len(text) > 80:
             raise EegkitError("the patient's ID, birth date and name take over 80 characters. Shorten them.")
@@ -89,11 +101,6 @@ class BdfExporter(EdfExporter):
     _width: ClassVar[int] = 3
 
 
-def _ascii(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("°", "deg"))
-    return "".join(c if " " <= c <= "~" else "_" for c in letters if not unicodedata.combining(c))
-
-
 def _day(day: date) -> str:
     return f"{day.day:02}-{_MONTHS[day.month - 1]}-{day.year:04}"
 
@@ -101,25 +108,6 @@ def _day(day: date) -> str:
 def _start_fields(began: datetime | None) -> list[tuple[str, int]]:
     stated = began or datetime(1985, 1, 1)
     return [(f"Startdate {_day(began) if began else 'X'} X X X", 80), (f"{stated:%d.%m.%y%H.%M.%S}", 16)]
-
-
-def _labels(channels: Sequence[Channel], context: Context) -> list[str]:
-    """Distinct names of 16 ASCII characters. One that fits keeps its spelling."""
-    reserved = {"edf annotations", "bdf annotations"}
-    fitting = {c.name for c in channels if _ascii(c.name)[:16] == c.name and c.name.casefold() not in reserved}
-    labels, taken = [], set(fitting)
-    for channel in channels:
-        label, number = _ascii(channel.name)[:16].strip(), 0
-        while channel.name not in fitting and (label in taken or label.casefold() in reserved):
-            number += 1
-            label = f"{_ascii(channel.name)[: 15 - len(str(number))]}~{number}"
-        taken.add(label)
-        labels.append(label)
-    if changed := [f"{c.name} as {label}" for c, label in zip(channels, labels, strict=True) if c.name not in fitting]:
-        context.warn(f"names hold 16 ASCII characters, so some are changed: {some(changed)}.")
-    if units := [channel.unit for channel in channels if _ascii(channel.unit)[:8] != channel.unit]:
-        context.warn(f"units hold 8 ASCII characters, so these are changed: {some(units)}.")
-    return labels
 
 
 def _whole_records(recording: Recording, length: int, context: Context) -> Iterator[Samples]:

@@ -132,7 +132,7 @@ def _scaled_signal(fields: dict[str, str], offset: int, length: int, *, is_bdf: 
         number(fields[key], f"the {key} of '{name}'")
         for key in ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
     )
-    if name.casefold() == "status" and (is_bdf or (low, high) == (least, most)):
+    if name.casefold() == "status" and ((is_bdf and not kind) or (low, high) == (least, most)):
         return Signal(name, offset, length, is_status=True, type=kind)
     if low == high or least == most:
         return None

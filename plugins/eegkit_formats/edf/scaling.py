@@ -43,7 +43,7 @@ def find_scales(recording: Recording, width: int, context: Context) -> list[Scal
             f"{some(unfit)}: some samples are NaN, infinite or beyond 10 million, which this format cannot hold. "
             "Leave such channels out with `pick`, or write BrainVision (.vhdr) or Parquet."
         )
-    scales = [_scale(*described, width) for described in zip(channels, lows, highs, integral, strict=True)]
+    scales = [_scale(*described, width, context) for described in zip(channels, lows, highs, integral, strict=True)]
     coarse = [
         f"{channel.name} ({scale.step:.2g} {channel.unit}".rstrip() + ")"
         for channel, scale, is_integral in zip(channels, scales, integral, strict=True)
@@ -55,16 +55,12 @@ def find_scales(recording: Recording, width: int, context: Context) -> list[Scal
     return scales
 
 
-def _scale(channel: Channel, low: float, high: float, integral: bool, width: int) -> Scale:
+def _scale(channel: Channel, low: float, high: float, integral: bool, width: int, context: Context) -> Scale:
     least, most = -(1 << 8 * width - 1), (1 << 8 * width - 1) - 1
     if channel.name.casefold() == "status":
         if integral and low >= 0 and high <= min(most, STATUS_BITS):
             return Scale(str(least), str(most), least, most)
-        if width == 3:
-            raise EegkitError(
-                f"BDF reserves the name {channel.name} for trigger codes, whole numbers from 0 to {STATUS_BITS}. "
-                "Leave that channel out with `pick`, or write another format."
-            )
+        context.warn(f"other programs may misread {channel.name} as trigger codes, which its samples do not fit.")
     if integral and high - low < most - least:  # Codes and counts stay exact.
         span = max(1, int(high - low))
         return Scale(str(int(low)), str(int(low) + span), least + 1, least + 1 + span)
