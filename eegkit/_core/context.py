@@ -72,7 +72,7 @@ class Context:
     def _map_blocks(
         self, recording: Recording, work: Callable[[int, Samples], _Result], task: str, rows: list[int] | None
     ) -> Iterator[_Result]:
-        length = min(_LONGEST_BLOCK, max(1, _BLOCK_VALUES // len(recording.channels)))
+        length = min(_LONGEST_BLOCK, self._runtime._block_limit, max(1, _BLOCK_VALUES // len(recording.channels)))
 
         def read_and_work(start: int) -> _Result:
             return work(start, recording.get(start, min(start + length, recording.n_samples), rows))

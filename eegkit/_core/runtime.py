@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import ClassVar
 
 from eegkit._core.errors import EegkitError
 
@@ -26,6 +27,9 @@ class Runtime:
     """The folder for what does not fit in memory; by default the system's temporary folder."""
     progress: Callable[[str, int, int], None] | None = None
     """Called as progress(task, done, total) on the calling thread. If it raises, the work stops."""
+
+    _block_limit: ClassVar[int] = 1 << 62
+    """Only `eegkit.testing` lowers it, to give a short recording several blocks."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.threads, Integral) or self.threads < 1:

@@ -1,14 +1,16 @@
 """Every installed reader, step and exporter passes the checks of `eegkit.testing`. A new one is tried by itself."""
 
-import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 
 import eegkit
+from eegkit._core.files import choose_reader
 from eegkit.testing import check_exporter, check_reader, check_step
 from eegkit_fmri.simulation.session import Session, simulate
+from tests.formats.test_conformance import BUILDERS
+from tests.host.kit import noise
 
 REGISTRY = eegkit.Registry()
 
@@ -56,3 +58,23 @@ def test_step(method):
 @pytest.mark.parametrize("name", REGISTRY.names("exporter"))
 def test_exporter(name):
     check_exporter(name)
+
+
+def written(name, folder):
+    eegkit.write(noise(), folder / name)
+    return folder / name
+
+
+FILES = {**BUILDERS, "parquet": partial(written, "a.parquet"), "fif": partial(written, "a_raw.fif")}
+
+
+@pytest.mark.filterwarnings("ignore::eegkit.EegkitWarning")
+@pytest.mark.parametrize("kind", FILES)
+def test_reader(kind, tmp_path):
+    check_reader(FILES[kind](tmp_path))
+
+
+@pytest.mark.filterwarnings("ignore::eegkit.EegkitWarning")
+def test_every_reader_has_a_file_to_be_checked_on(tmp_path_factory):
+    paths = [build(tmp_path_factory.mktemp("file")) for build in FILES.values()]
+    assert sorted({choose_reader(path, None, REGISTRY).name for path in paths}) == REGISTRY.names("reader")

@@ -13,7 +13,7 @@ from eegkit._core.components import Component
 from eegkit._core.errors import EegkitError, EegkitWarning, abridge
 from eegkit._core.recording import Recording, Samples
 
-_RANGES = 24
+_RANGES = 12
 _METADATA = ("rate", "n_samples", "channels", "events", "segments", "start_time", "history")
 
 

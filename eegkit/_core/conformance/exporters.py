@@ -12,11 +12,11 @@ import numpy as np
 from eegkit._core.components import Exporter
 from eegkit._core.conformance.common import checking, may_refuse, require, same
 from eegkit._core.conformance.specimens import awkward, holding, scalp_recording
-from eegkit._core.context import _LONGEST_BLOCK
 from eegkit._core.errors import EegkitError, EegkitWarning, abridge
 from eegkit._core.files import read, write
 from eegkit._core.recording import Recording
 from eegkit._core.registry import Registry, default_registry
+from eegkit._core.runtime import Runtime
 
 # Of a channel's largest sample: the step of a format with 16 bits.
 _RESOLUTION = 2.0**-14
@@ -45,18 +45,22 @@ def check_exporter(
                 back is None or said - usual or _marks(marked) <= _marks(back),
                 f"the {part} do not come back as they were. Write them, or say with context.warn that they are lost.",
             )
-        # An offset, a spike, and more than one block, which ends within a second.
-        samples = np.resize(full.get(), (len(full.channels), _LONGEST_BLOCK + 7))
+        # An offset, a spike, and an end within a second.
+        samples = full.get(0, full.n_samples - 7)
         samples[1] += 40_000
         samples[2, -1] = -9000
-        long = holding(plain, samples)
-        _check_samples(long, trial.export(long)[1])
-        for given, odd in awkward(plain):
+        wide = holding(plain, samples)
+        _check_samples(wide, trial.export(wide)[1])
+        for given, odd in awkward(holding(plain, full.get(0, 1000))):
             with may_refuse(given):
                 said, back = trial.export(odd)
                 # A reader's options may fit only the usual channels.
                 if not said - usual and (len(odd.channels) == len(plain.channels) or not read_options):
                     _check_samples(odd, back)
+
+
+class _ShortBlocks(Runtime):
+    _block_limit = 2777
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class _Trial:
         path = Path(tempfile.mkdtemp(dir=self.folder)) / f"Ruhe ä 1.5{self.cls.suffixes[0]}"
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", EegkitWarning)
-            write(recording, path, format=self.cls.name, registry=self.registry, **self.options)
+            write(recording, path, format=self.cls.name, registry=self.registry, runtime=_ShortBlocks(), **self.options)
         strays = set(path.parent.iterdir()) - {path, *map(path.with_suffix, self.cls.companions)}
         require(
             not strays,

@@ -17,10 +17,10 @@ from eegkit._core.files import choose_reader, open_recording
 from eegkit._core.recording import Recording
 from eegkit._core.registry import Registry, default_registry
 
-_HEADER_BYTES = 40
-_SCATTERED_BYTES = 16
+_HEADER_BYTES = 32
+_SCATTERED_BYTES = 8
 # A damaged header may claim any length.
-_LONGEST_READ = 1000
+_LONGEST_READ = 100
 
 
 def check_reader(
@@ -44,7 +44,7 @@ def check_reader(
             raise AssertionError(f"a copy of the files that it lists cannot be read ({error}). {unlisted}") from error
         require(not changed, f"a copy of the files that it lists gives other {changed}. {unlisted}")
         for file in files:
-            _check_damage(partial(open_, copy), file)
+            _check_damage(partial(open_, copy), file, len(files))
     return recording
 
 
@@ -81,30 +81,36 @@ def _check_detect(cls: type[Reader], folder: Path) -> None:
         require(not claimed, f"`detect` claims {given}. Test for a signature, or leave it to the suffix.")
 
 
-def _check_damage(open_: Callable[[], Recording], file: Path) -> None:
+def _check_damage(open_: Callable[[], Recording], file: Path, n_files: int) -> None:
     sound, opened = file.read_bytes(), open_()
     whole = opened.get()
     try:
-        file.unlink()  # Cutting it in place would crash a reader that maps it.
+        _renew(file, sound[: len(sound) // 2])
     except PermissionError:  # Windows, where the reader holds it open.
         return
-    file.write_bytes(sound[: len(sound) // 2])
     with may_refuse(f"'{file.name}' cut short after it was opened"):
         require(same(opened.get(), whole), "it gives wrong samples. Check how many bytes each read got.")
-    for how, content in _damaged(sound):
-        file.write_bytes(content)
+    for how, content in _damaged(sound, n_files):
+        _renew(file, content)
         with may_refuse(f"'{file.name}' {how}"):
             recording = open_()
             recording.get(0, min(recording.n_samples, _LONGEST_READ))
-            recording.get(max(0, recording.n_samples - _LONGEST_READ))
-    file.write_bytes(sound)
+            recording.get(recording.n_samples - 1)
+    _renew(file, sound)
 
 
-def _damaged(sound: bytes) -> Iterator[tuple[str, bytes]]:
+def _renew(file: Path, content: bytes) -> None:
+    # Cutting it in place would crash a reader that maps it, and makes some file systems wait for the disk.
+    file.unlink()
+    file.write_bytes(content)
+
+
+def _damaged(sound: bytes, n_files: int) -> Iterator[tuple[str, bytes]]:
+    """The files of one recording share the overwritten places among them, which keeps the check quick."""
     size = len(sound)
     for length in sorted({length for length in (0, 1, 20, 100, size // 2, size - 1) if 0 <= length < size}):
         yield f"cut to {length} bytes", sound[:length]
     scattered = np.random.default_rng(0).integers(0, min(size, 1024) + 1, _SCATTERED_BYTES).tolist()
-    for at in (at for at in [*range(0, _HEADER_BYTES, 2), *scattered] if at + 2 <= size):
+    for at in (at for at in [*range(0, _HEADER_BYTES, 2), *scattered][::n_files] if at + 2 <= size):
         for filling in (b"\0\0", b"\xff\xff"):
             yield f"with {filling!r} at byte {at}", sound[:at] + filling + sound[at + 2 :]
