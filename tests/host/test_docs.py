@@ -1,8 +1,8 @@
 """The examples of the manual run as they stand, and its tables are complete."""
 
-import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -10,10 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
 import eegkit
 import eegkit.plugin
+import eegkit.testing
 from eegkit._core import hookspecs
+from eegkit._core.cli.app import build_app
 from eegkit._core.metadata import describe
 from eegkit.plugin import make_channels
 
@@ -39,8 +42,13 @@ def test_every_hook_is_documented():
 
 def test_every_public_name_is_documented():
     members = [name for name in vars(eegkit.plugin.Context) if not name.startswith("_")]
-    assert unmentioned([*eegkit.plugin.__all__, *members], page("plugins.md")) == []
+    assert unmentioned([*eegkit.plugin.__all__, *eegkit.testing.__all__, *members], page("plugins.md")) == []
     assert unmentioned(eegkit.__all__, page("usage.md").replace("`eegkit.", "`")) == ["hookimpl"]
+
+
+def test_every_command_is_documented():
+    commands = [f"eegkit {name}" for name in typer.main.get_command(build_app()).commands]
+    assert [command for command in commands if not re.search(rf"(?m)^\| `{command}[ `]", page("usage.md"))] == []
 
 
 def test_every_key_of_the_store_is_documented(registry):
@@ -60,31 +68,41 @@ def test_the_listed_channel_names_get_their_types():
 
 @pytest.fixture
 def mylab(tmp_path):
-    """Runs Python in a folder where the example plugin is installed."""
+    """Runs a command line in a folder that holds the files of the example plugin."""
     for block in blocks("plugins.md", "python") + blocks("plugins.md", "toml"):
         (tmp_path / block.splitlines()[0].removeprefix("# ")).write_text(block)
-    entries = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]["entry-points"]["eegkit"]
-    record = tmp_path / "mylab-1.0.dist-info"
-    record.mkdir()
-    (record / "METADATA").write_text("Name: mylab\nVersion: 1.0\n")
-    (record / "entry_points.txt").write_text("[eegkit]\n" + "".join(f"{k} = {v}\n" for k, v in entries.items()))
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    return lambda *words: subprocess.check_output([sys.executable, *words], cwd=tmp_path, env=environment, text=True)
+
+    def run(line):
+        program, *words = shlex.split(line)
+        # Without -P, Python would put the folder on the path, as the installed commands do not.
+        start = [sys.executable, "-P"] + ([] if program == "python" else ["-m", program])
+        return subprocess.check_output([*start, *words], cwd=tmp_path, text=True)
+
+    return run
 
 
 def test_the_example_plugin_works_on_the_command_line(mylab, tmp_path):
-    samples = np.linspace(-150, 150, 1000, dtype="<f4")
-    samples.tofile(tmp_path / "night.raw32")
     (session,) = blocks("plugins.md", "console")
-    methods, run, duration, _ = (mylab("-m", *line.split()[1:]) for line in session.splitlines())
+    methods, _, run, duration, _ = (mylab(line.removeprefix("$ ")) for line in session.splitlines())
+    samples = np.fromfile(tmp_path / "night.raw32", "<f4")
     assert "The largest amplitude, in microvolts. [number; default 200]" in methods
     assert f"clip  samples clipped {np.sum(abs(samples) > 100)}\n" in run
     assert duration == "2.0\n"
     np.testing.assert_array_equal(np.fromfile(tmp_path / "clean.raw32", "<f4"), samples.clip(-100, 100))
 
 
-def test_the_example_plugins_own_test_passes(mylab):
-    assert "1 passed" in mylab("-m", "pytest", "test_mylab.py")
+def test_the_example_plugins_own_tests_pass(mylab):
+    assert "4 passed" in mylab("pytest")
+
+
+def test_the_example_plugin_is_found_by_its_entry_point(mylab, tmp_path, monkeypatch):
+    entries = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]["entry-points"]["eegkit"]
+    record = tmp_path / "mylab-1.0.dist-info"
+    record.mkdir()
+    (record / "METADATA").write_text("Name: mylab\nVersion: 1.0\n")
+    (record / "entry_points.txt").write_text("[eegkit]\n" + "".join(f"{k} = {v}\n" for k, v in entries.items()))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert 'method = "clip"' in mylab("eegkit preset mylab")
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
@@ -96,3 +114,4 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert [entry.method for entry in made["stored"].history] == ["highpass", "reference-avg"]
     assert made["peak"] == abs(made["clean"].get(channels="Cz")).max()
     assert made["seconds"][250] == 1
+    assert made["model"].predict(made["epochs"]).shape == (10,)
