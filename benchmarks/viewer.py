@@ -57,6 +57,7 @@ def measure(browser, file):
     firsts = []
     for remaining in reversed(range(STARTS)):
         page = browser.new_page(viewport={"width": 1600, "height": 1000})
+        page.wait_for_timeout(1000)  # Until Chromium has finished opening the window.
         before, began = processor_seconds(page), time.perf_counter()
         command = [sys.executable, "-m", "eegkit", "view", file, "--no-browser"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
