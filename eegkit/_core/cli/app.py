@@ -155,9 +155,13 @@ def build_app() -> typer.Typer:
     return app
 
 
-def main(arguments: list[str] | None = None) -> None:
-    from eegkit._core.cli.display import show_error, show_warning
+def _show_warning(message: object, *details: object, **more: object) -> None:
+    from eegkit._core.cli.display import show_warning
 
+    show_warning(str(message))
+
+
+def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may lack a label's characters.
     # A scheduler's request to stop should clean up as Ctrl-C does.
@@ -165,7 +169,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", EegkitWarning)
-            warnings.showwarning = lambda message, *details, **more: show_warning(str(message))
+            warnings.showwarning = _show_warning
             files, rest = split_plugins(sys.argv[1:] if arguments is None else arguments)
             for file in files:
                 load_plugin(file, default_registry())
@@ -174,6 +178,8 @@ def main(arguments: list[str] | None = None) -> None:
                 sys.argv[1:] = rest
             build_app()(None if arguments is None else rest, prog_name="eegkit")
     except EegkitError as error:
+        from eegkit._core.cli.display import show_error
+
         show_error(str(error))
         sys.exit(1)
     finally:
