@@ -69,6 +69,15 @@ def test_each_fault_of_a_result_gets_its_one_warning(after, words):
     assert words in warning
 
 
+@pytest.mark.parametrize("seconds", [3, 12])
+def test_chance_peaks_of_a_short_spectrum_give_no_warning(seconds):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in range(20):
+            check(subject(eegkit.from_array(noise(seed)[0, : seconds * RATE], RATE, ["Cz"])))
+    assert caught == []
+
+
 def test_an_artifact_that_lasts_throughout_is_not_taken_for_the_usual_signal():
     with pytest.warns(eegkit.EegkitWarning, match="unlike scalp EEG"):
         check(subject(recording(40 * noise())))

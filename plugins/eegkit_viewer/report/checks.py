@@ -16,6 +16,7 @@ _LINE_DB = 10.0
 _LOWEST_LINE_HZ = 15.0
 _BESIDE_HZ = 2.0
 _STOP_BAND_DB = 40.0
+_FEWEST_WINDOWS = 3
 
 
 def check(subject: Subject) -> None:
@@ -86,7 +87,9 @@ def _lines(subject: Subject) -> None:
         return
     frequencies, level = spectrum.frequencies, drawing.spread(spectrum.decibels)[1]
     reach = round(_BESIDE_HZ / frequencies[1])
-    if reach < 4 or len(level) <= 2 * reach:
+    # In the mean of fewer windows, chance alone makes such peaks.
+    windows = sum(int((s.stop - s.start) / subject.rate * frequencies[1] + 1e-9) for s in subject.after.segments)
+    if windows < _FEWEST_WINDOWS or reach < 4 or len(level) <= 2 * reach:
         return
     around, own = sliding_window_view(level, 2 * reach + 1), slice(reach, -reach)
     # The higher side counts, so that a filter's edge is no line.

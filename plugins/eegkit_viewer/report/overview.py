@@ -45,10 +45,10 @@ def _tiles(subject: Subject) -> Iterator[tuple[str, str]]:
     usual = " → ".join(brief(rounded(drawing.middle(rms))) for rms in sizes)
     yield f"{usual} {subject.unit}", "median RMS"
     length = subject.result.n_samples / subject.rate
-    for events, label in ((subject.marked, "marked as bad"), (subject.loud, "loud")):
+    for events, label in ((subject.marked, "marked bad"), (subject.loud, "loud")):
         yield f"{brief(rounded(100 * subject.seconds(events) / length))} %", f"of the time {label}"
     channels = subject.result.channels
-    yield f"{sum(channel.bad for channel in channels)} of {len(channels)}", "channels marked as bad"
+    yield f"{sum(channel.bad for channel in channels)} of {len(channels)}", "channels marked bad"
     if len(rates := heart_rates(subject)[1]):
         yield f"{np.median(rates):.0f} bpm", "median heart rate"
 

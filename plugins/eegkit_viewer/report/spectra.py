@@ -35,7 +35,7 @@ def spectra(subject: Subject) -> Iterator[object]:
     )
     tops = (
         [_CLOSE_UP_HZ, frequencies[-1]]
-        if frequencies[-1] > 1.2 * _CLOSE_UP_HZ > 4 * frequencies[1]
+        if frequencies[-1] > 1.5 * _CLOSE_UP_HZ > 4 * frequencies[1]
         else [frequencies[-1]]
     )
     grid = figure.subplots(1, len(tops), squeeze=False)[0]

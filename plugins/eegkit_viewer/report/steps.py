@@ -88,11 +88,9 @@ def _figure(subject: Subject, index: int) -> Figure | None:
         caption = "The start of the first scan, where a residual is most likely. Later steps have acted too."
         return excerpt(subject, start, caption, most=6)
     bursts = [event for event in subject.result.events if event.label == "transient"]
-    if entry.method == "transients" and bursts:
+    if entry.method == "transients" and bursts and subject.before:
         burst = max(bursts, key=lambda event: event.score or 0)
-        caption = (
-            f"The most anomalous of the {len(bursts)} bursts that were removed. Check that it is no brain activity."
-        )
+        caption = "The most anomalous burst that was removed. Check that it is no brain activity."
         return excerpt(subject, burst.sample + burst.duration // 2, caption, burst.channels, most=8)
     return None
 
