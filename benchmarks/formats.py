@@ -1,7 +1,9 @@
 """Reading the vendors' formats, beside MNE."""
 
+import io
 import tempfile
 import warnings
+from contextlib import redirect_stdout
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -59,7 +61,12 @@ def main():
     samples = 30 * np.random.default_rng(0).standard_normal((CHANNELS, SECONDS * RATE), np.float32)
     rows = []
     for name in FORMATS:
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        # mffpy prints a remark on each read.
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            warnings.catch_warnings(action="ignore"),
+            redirect_stdout(io.StringIO()),
+        ):
             rows.append(measure(name, samples, Path(folder)))
     header = [
         "format",

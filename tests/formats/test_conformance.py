@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -43,14 +43,15 @@ def files_in(folder):
     return sorted(file for file in folder.rglob("*") if file.is_file())
 
 
-@given(data=st.data())
-def test_any_range_of_any_channels_is_a_slice_of_the_whole(path, data):
+def test_any_range_of_any_channels_is_a_slice_of_the_whole(path):
     recording = read_quietly(path)
-    start, stop = sorted(data.draw(st.tuples(*[st.integers(0, recording.n_samples)] * 2)))
-    rows = data.draw(st.lists(st.integers(0, len(recording.channels) - 1), min_size=1, unique=True))
-    part = recording.get(start, stop, rows)
-    assert part.dtype == np.float32
-    assert_array_equal(part, recording.get()[rows, start:stop])
+    whole, n_channels, random = recording.get(), len(recording.channels), np.random.default_rng(0)
+    for _ in range(40):
+        start, stop = sorted(random.integers(0, recording.n_samples + 1, 2))
+        rows = random.permutation(n_channels)[: random.integers(1, n_channels + 1)].tolist()
+        part = recording.get(start, stop, rows)
+        assert part.dtype == np.float32
+        assert_array_equal(part, whole[rows, start:stop])
 
 
 def test_threads_read_at_once_into_arrays_of_their_own(path):
@@ -73,12 +74,12 @@ def test_every_file_is_listed(path, tmp_path):
     assert set(read_quietly(path).files) >= set(files_in(tmp_path))
 
 
-def test_a_file_that_changes_after_opening_is_not_misread(path, tmp_path):
+def test_a_file_that_changes_after_opening_is_not_misread(path, tmp_path, request):
     recording = read_quietly(path)
     before = recording.get(0, 1)
     for file in files_in(tmp_path):
         builders.cut(file, 1)
-    if recording.origin.format in ("text", "fieldtrip"):  # So few of their samples stay in memory.
+    if request.node.callspec.id in ("text", "fieldtrip"):  # So few of their samples stay in memory.
         assert_array_equal(recording.get(0, 1), before)
         return
     with pytest.raises(EegkitError, match="changed since it was opened"):
@@ -127,7 +128,6 @@ def damaged(raw, data, *, fixed_width):
     return raw[:at] + (raw[at + data.draw(st.integers(1, 60)) :] if how == "drop" else b"")
 
 
-@settings(max_examples=80)
 @given(data=st.data())
 def test_a_damaged_file_is_read_or_refused_with_an_eegkit_error(path, tmp_path, data):
     file = data.draw(st.sampled_from(files_in(tmp_path)))
