@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import signal
 
 import eegkit
 from benchmarks.common import SHARED, measure_eegkit, print_table, race, shared_script
@@ -87,6 +88,23 @@ def whole_recordings():
     print_table("Real recordings, all channels: removals / harm", ["file", "defaults", "published"], rows)
 
 
+def real_cerebral_events():
+    depth = eegkit.apply(eegkit.read(SHARED / "data/ieeg/sample_seeg.edf"), "highpass", cutoff=0.5).get(channels="eeg")
+    fast = abs(signal.sosfiltfilt(signal.butter(2, [15, 80], "band", fs=1000, output="sos"), depth[2]))
+    spikes = signal.find_peaks(fast[40:-40], height=8 * np.median(fast), distance=150)[0][:, None] + np.arange(80)
+    newborn = real_backgrounds()["newborn"]
+    envelope = np.sqrt(np.convolve((newborn**2).mean(0), np.ones(256), "same"))
+    bursts, tools, rows = envelope > 3 * np.median(envelope), list(TOOLS.values())[:2], []
+    for contacts in (88, 8):
+        heights = [np.ptp(tool(depth[:contacts], 1000)[2, spikes], axis=1) for tool in tools]
+        left = [height / np.ptp(depth[2, spikes], axis=1) for height in heights]
+        label = f"height of {len(spikes)} spikes with {contacts} contacts: median / least"
+        rows.append([label, *(f"{np.median(share):.2f} / {share.min():.2f}" for share in left)])
+    energies = [(tool(newborn)[:, bursts] ** 2).sum() / (newborn[:, bursts] ** 2).sum() for tool in tools]
+    rows.append(["energy of the newborn's bursts", *(f"{share:.2f}" for share in energies)])
+    print_table("What is left of real cerebral events", ["measure", "defaults", "published"], rows)
+
+
 def speed():
     dirty = scene.with_artifacts(scene.background(8, 180))
     times = {name: best for name, (best, _) in race({k: partial(f, dirty) for k, f in TOOLS.items()}, 5).items()}
@@ -107,12 +125,13 @@ def memory():
     for hours in (6, 24):
         with tempfile.TemporaryDirectory() as name:
             day, out = Path(name) / "day.vhdr", Path(name) / "clean.parquet"
-            eegkit.write(scene.as_recording(piece).replace(n_samples=hours * 3600 * 256, read=read), day)
+            eegkit.write(scene.as_recording(piece).replace(n_samples=hours * 3600 * 256, segments=(), read=read), day)
             seconds, megabytes = measure_eegkit("run", "neonatal", day, "-o", out, "--quiet")
         rows.append([f"{hours} h", f"{seconds:.0f} s", f"{megabytes:.0f} MB"])
     print_table("Preset `neonatal`, 8 channels, from BrainVision to Parquet", ["length", "time", "peak memory"], rows)
 
 
 def main():
-    for table in (accuracy, sizes, cerebral, *([whole_recordings] if SHARED.is_dir() else []), speed, memory):
+    real = [whole_recordings, real_cerebral_events] if SHARED.is_dir() else []
+    for table in (accuracy, sizes, cerebral, *real, speed, memory):
         table()

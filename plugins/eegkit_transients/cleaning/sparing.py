@@ -60,7 +60,7 @@ def lingers(component: Floats, valid: Flags, span: slice, rate: float) -> bool:
     reach, burst = round(_LINGER_SECONDS * rate), component[span]
     active = abs(component) > max(_LINGER_MEDIANS, _LINGER_SHARE * float(np.sqrt(burst @ burst / len(burst))))
     return any(
-        2 * np.count_nonzero(active[side]) > max(np.count_nonzero(valid[side]), reach / 2)
+        2 * np.count_nonzero(active[side]) > max(int(np.count_nonzero(valid[side])), reach // 2)
         for side in (slice(max(0, span.start - reach), span.start), slice(span.stop, span.stop + reach))
     )
 

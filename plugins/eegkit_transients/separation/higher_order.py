@@ -19,7 +19,10 @@ _TINY = 1e-300
 
 
 def fastica(data: ArrayLike, seed: int = 0) -> Floats:
-    """The (rank, channels) unmixing matrix of scikit-learn's FastICA, after 200 iterations at most."""
+    """Separate non-Gaussian sources with scikit-learn's FastICA, in 200 iterations at most.
+
+    `data` is (channels, samples). Returns the (rank, channels) unmixing matrix.
+    """
     from sklearn.decomposition import FastICA
     from sklearn.exceptions import ConvergenceWarning
 
@@ -38,8 +41,9 @@ def fastica(data: ArrayLike, seed: int = 0) -> Floats:
 
 
 def efica(data: ArrayLike, seed: int = 0, *, start: ArrayLike | None = None) -> Floats:
-    """The (rank, channels) unmixing matrix of FastICA with a nonlinearity tuned to each component.
+    """Separate non-Gaussian sources by FastICA with a nonlinearity tuned to each component.
 
+    `data` is (channels, samples). Returns the (rank, channels) unmixing matrix.
     `start` replaces the random start: a (rank, rank) matrix with a column for each component of the whitened data.
     """
     require_whole("seed", seed, 0)

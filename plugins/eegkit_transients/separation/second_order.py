@@ -16,9 +16,9 @@ _LEAST_POWER = 1e-12
 
 
 def bgsep(data: ArrayLike, blocks: int = 10) -> Floats:
-    """The (rank, channels) unmixing matrix for sources whose power changes differently over `blocks` equal parts.
+    """Separate sources whose power changes differently over `blocks` equal parts.
 
-    As published, it does not remove the mean of `data`, (channels, samples).
+    `data` is (channels, samples); as published, its mean is not removed. Returns the (rank, channels) unmixing matrix.
     """
     require_whole("blocks", blocks, 2)
 
@@ -38,7 +38,10 @@ def bgsep(data: ArrayLike, blocks: int = 10) -> Floats:
 
 
 def wasobi(data: ArrayLike, order: int = 10) -> Floats:
-    """The (rank, channels) unmixing matrix for sources that differ in spectrum, as autoregressions of that `order`."""
+    """Separate sources that differ in spectrum, as autoregressions of that `order`.
+
+    `data` is (channels, samples). Returns the (rank, channels) unmixing matrix.
+    """
     require_whole("order", order, 1)
 
     def separate(x: Floats) -> Floats:
@@ -64,9 +67,9 @@ def _pair_weights(covariances: Floats) -> Floats:
 
 
 def barbi(data: ArrayLike, blocks: int = 10, order: int = 1) -> Floats:
-    """The (rank, channels) unmixing matrix for sources that are autoregressions of that `order` in each of `blocks`.
+    """Separate sources that are autoregressions of that `order` in each of `blocks` equal parts.
 
-    The best separated component comes first.
+    `data` is (channels, samples). Returns the (rank, channels) unmixing matrix, the best separated component first.
     """
     require_whole("blocks", blocks, 1)
     require_whole("order", order, 0)
