@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/eegkit demo --overwrite
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

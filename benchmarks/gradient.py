@@ -12,6 +12,7 @@ from benchmarks.common import ROOT, print_table, race
 from benchmarks.scenes import in_memory, scenes
 
 FACETPY = ROOT / ".venv-facetpy" / "bin" / "python"
+FACETPY_SCENES = ("drifting", "own: restless")  # It takes most of a minute and several gigabytes for each.
 PUBLISHED = {"window": 30, "alternate": True, "scale": True, "basis": 4, "refine": False, "lowpass": 70, "anc": True}
 
 
@@ -21,7 +22,7 @@ def mne_gradient(raw, volumes):
 
 def facetpy(scene):
     """Its seconds and error, or None where `make bench` has not set up its environment."""
-    if not FACETPY.exists():
+    if scene.name not in FACETPY_SCENES or not FACETPY.exists():
         return None
     folder = scene.scan.parent
     np.save(folder / "onsets.npy", scene.slices)

@@ -52,7 +52,7 @@ def measure(scene):
                 "own": lambda components=components: eegkit.apply(marked, "pulse-obs", components=components).get(),
                 "mne": lambda components=components: mne_pulse(raw, scene.beats, components),
             },
-            rounds=1 if components == 1 else 2,
+            rounds=2 if components == 4 and scene.name == "drifting" else 1,
         )
         published.append(f"{error(timed['own'][1])} / {error(timed['mne'][1].get_data() * 1e6)}")
     (own, _), (peer, _) = timed["own"], timed["mne"]

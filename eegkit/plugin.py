@@ -2,7 +2,7 @@
 
 from eegkit._core.channels import VOLTAGE_TYPES, make_channels, microvolts_per, select_channels
 from eegkit._core.cli.display import terminal
-from eegkit._core.components import Exporter, Reader, Step
+from eegkit._core.components import Exporter, Names, Reader, Step
 from eegkit._core.context import Context
 from eegkit._core.errors import abridge, suggest
 from eegkit._core.margins import with_margin
@@ -17,6 +17,7 @@ __all__ = [
     "VOLTAGE_TYPES",
     "Context",
     "Exporter",
+    "Names",
     "Reader",
     "Samples",
     "Scratch",

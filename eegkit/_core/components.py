@@ -6,16 +6,20 @@ import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias, TypeVar, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from eegkit._core.errors import EegkitError, suggest
 
 if TYPE_CHECKING:
     from eegkit._core.context import Context
     from eegkit._core.recording import Recording
+
+
+Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+"""A parameter that takes one name or a list of them."""
 
 
 class Component(BaseModel):

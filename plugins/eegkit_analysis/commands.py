@@ -12,7 +12,7 @@ from typing import Annotated, TypeAlias
 import typer
 
 from eegkit import EegkitError
-from eegkit_analysis.arguments import Format, Options, Overwrite, Quiet, Types, named, reading, table
+from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, pairs, read_options
 
 File = Annotated[Path, typer.Argument(help="A recording.")]
 Output = Annotated[
@@ -44,9 +44,9 @@ def features(
     from eegkit.plugin import terminal
     from eegkit_analysis import amplitudes
 
-    recording = read(file, **reading(types, options, format))
+    recording = read(file, **read_options(types, options, format))
     with _destination(output, recording.files, overwrite, quiet) as target:
-        with terminal(quiet=quiet) as screen, named(file):
+        with terminal(quiet=quiet) as screen, _named(file):
             found = amplitudes.features(recording, channels or None, bins=bins, runtime=screen.runtime)
         _write(target, ["channel", *found.values], zip(found.channels, *found.values.values(), strict=True))
 
@@ -78,10 +78,10 @@ def bands(
     from eegkit.plugin import terminal
     from eegkit_analysis.bands import band_power
 
-    edges = {name: _edges(name, text) for name, text in table(band, "--band", "NAME=LOW-HIGH").items()}
-    recording = read(file, **reading(types, options, format))
+    edges = {name: _edges(name, text) for name, text in pairs(band, "--band", "NAME=LOW-HIGH").items()}
+    recording = read(file, **read_options(types, options, format))
     with _destination(output, recording.files, overwrite, quiet) as target:
-        with terminal(quiet=quiet) as screen, named(file):
+        with terminal(quiet=quiet) as screen, _named(file):
             found = band_power(recording, channels or None, bands=edges or None, window=window, runtime=screen.runtime)
         power = found.relative if relative else found.absolute
         if found.times is None:
@@ -128,3 +128,14 @@ def _cell(value: str | float) -> str:
     if isinstance(value, str):
         return "'" * value.lstrip(" ").startswith(_FORMULA_STARTS) + value.replace("\r", " ")
     return f"{value:.9g}" if math.isfinite(value) else ""
+
+
+@contextmanager
+def _named(file: Path) -> Iterator[None]:
+    """Put the file in front of an error from within."""
+    try:
+        yield
+    except EegkitError as error:
+        if str(error).startswith(f"{file}:"):
+            raise
+        raise EegkitError(f"{file}: {error}") from error

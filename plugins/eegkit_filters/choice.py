@@ -1,13 +1,7 @@
 """Which channels a step works on."""
 
-from typing import Annotated, TypeAlias
-
-from pydantic import BeforeValidator
-
 from eegkit import EegkitError, Recording
 from eegkit.plugin import VOLTAGE_TYPES, select_channels
-
-Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 FILTERED_CHANNELS = f"Names or types of the channels to filter; by default {', '.join(VOLTAGE_TYPES)}."
 

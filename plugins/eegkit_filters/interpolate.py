@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Samples, Step, abridge, scalp_positions, select_channels, spherical_spline
-from eegkit_filters.choice import Names
+from eegkit.plugin import Context, Names, Samples, Step, abridge, scalp_positions, select_channels, spherical_spline
 
 _FEWEST_SOURCES = 4
 _LARGEST_SHARE = 0.25

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Samples, Step
+from eegkit.plugin import Context, Names, Samples, Step
 from eegkit_filters import kernels
-from eegkit_filters.choice import FILTERED_CHANNELS, Names, rows_to_filter
+from eegkit_filters.choice import FILTERED_CHANNELS, rows_to_filter
 from eegkit_filters.convolution import convolved
 from eegkit_filters.lines import prominent, wander
 

@@ -5,9 +5,9 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Samples, Step
+from eegkit.plugin import Context, Names, Samples, Step
 from eegkit_filters import kernels
-from eegkit_filters.choice import FILTERED_CHANNELS, Names, rows_to_filter
+from eegkit_filters.choice import FILTERED_CHANNELS, rows_to_filter
 from eegkit_filters.convolution import convolved
 
 _USUAL_ORDER = 4

@@ -7,8 +7,7 @@ from typing import ClassVar, Self
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording, Segment
-from eegkit.plugin import Context, Step, select_channels
-from eegkit_filters.choice import Names
+from eegkit.plugin import Context, Names, Step, select_channels
 
 
 class Pick(Step):

@@ -8,9 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import Recording
-from eegkit.plugin import Context, Samples
+from eegkit.plugin import Context, Names, Samples
 from eegkit_reference.common import CommonReference
-from eegkit_reference.members import Names
 
 _BRIDGED_SECONDS = 1.0
 

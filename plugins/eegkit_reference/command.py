@@ -2,11 +2,12 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from eegkit import EegkitError
+from eegkit.arguments import Format, Options, Overwrite, Types, read_options
 
 _FIGURES = (".png", ".svg", ".pdf")
 
@@ -22,17 +23,10 @@ def compare_references(
     ] = None,
     start: Annotated[float, typer.Option(help="The second at which the figure's traces start.")] = 0,
     seconds: Annotated[float, typer.Option(help="The length of the figure's traces.")] = 5,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")] = False,
-    types: Annotated[
-        list[str] | None,
-        typer.Option("--type", help="Set a channel's type, as in eeg=seeg. Repeatable.", metavar="CHANNEL=TYPE"),
-    ] = None,
-    options: Annotated[
-        list[str] | None, typer.Option("--option", help="An option of the reader. Repeatable.", metavar="KEY=VALUE")
-    ] = None,
-    format: Annotated[
-        str | None, typer.Option(help="The reader to use, where the file does not tell.", metavar="NAME")
-    ] = None,
+    overwrite: Overwrite = False,
+    types: Types = None,
+    options: Options = None,
+    format: Format = None,
 ) -> None:
     """Compare the three estimates of a reference: avg, find and calc."""
     from eegkit import read
@@ -41,9 +35,7 @@ def compare_references(
 
     if output and output.suffix.lower() not in _FIGURES:
         raise EegkitError(f"{output}: this is no kind of figure. End the name in {', '.join(_FIGURES)}.")
-    reading: dict[str, Any] = {"types": _table(types, "--type", "CHANNEL=TYPE") or None, "format": format}
-    reading.update(_table(options, "--option", "KEY=VALUE"))
-    recording = read(file, **reading)
+    recording = read(file, **read_options(types, options, format))
     with ExitStack() as stack:
         if output:
             from eegkit_reference.figure import stretch
@@ -64,14 +56,3 @@ def compare_references(
     typer.echo("For calc it is zero by construction, which does not show that calc is right.")
     if output:
         typer.echo(f"wrote {output}")
-
-
-def _table(arguments: list[str] | None, flag: str, form: str) -> dict[str, str]:
-    table = {}
-    for argument in arguments or []:
-        # A channel's name may hold the sign, and so may an option's value.
-        key, sign, value = argument.rpartition("=") if flag == "--type" else argument.partition("=")
-        if not sign:
-            raise EegkitError(f"{flag} {argument}: there is no '='. Write {flag} {form}.")
-        table[key.strip()] = value.strip()
-    return table

@@ -6,8 +6,8 @@ from typing import ClassVar
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Step, abridge, scalp_positions, select_channels
-from eegkit_reference.members import NO_CONTACTS, Group, Layout, Names, flat_rows, form_groups
+from eegkit.plugin import Context, Names, Step, abridge, scalp_positions, select_channels
+from eegkit_reference.members import NO_CONTACTS, Group, Layout, flat_rows, form_groups
 from eegkit_reference.shafts import SHAFTS_HELP
 from eegkit_reference.subtraction import Estimator, subtracted
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Step, abridge
+from eegkit.plugin import Context, Names, Step, abridge
 from eegkit_reference.labels import row_of, rows_named
-from eegkit_reference.members import Group, Layout, Names, flat_rows
+from eegkit_reference.members import Group, Layout, flat_rows
 from eegkit_reference.shafts import SHAFTS_HELP
 from eegkit_reference.subtraction import subtracted
 

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Step, abridge, scalp_positions
+from eegkit.plugin import Context, Names, Step, abridge, scalp_positions
 from eegkit_reference.derivations import derived
-from eegkit_reference.members import Layout, Names, flat_rows
+from eegkit_reference.members import Layout, flat_rows
 from eegkit_reference.shafts import SHAFTS_HELP, Shaft, warn_of_breaks
 
 _SCALP_NEIGHBOURS = 4

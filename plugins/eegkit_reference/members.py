@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, TypeAlias
 
 import numpy as np
-from pydantic import BeforeValidator
 
 from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Samples, abridge, select_channels
 from eegkit_reference.shafts import INTRACRANIAL, find_shafts
-
-Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 BRAIN = ("eeg", *INTRACRANIAL)
 NO_CONTACTS = (

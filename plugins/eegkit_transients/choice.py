@@ -1,13 +1,7 @@
 """Which channels a step cleans."""
 
-from typing import Annotated, TypeAlias
-
-from pydantic import BeforeValidator
-
 from eegkit import EegkitError, Recording
 from eegkit.plugin import select_channels
-
-Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 BRAIN_TYPES = ("eeg", "seeg", "ecog")
 

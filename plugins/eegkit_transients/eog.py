@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Samples, Step, abridge, select_channels
+from eegkit.plugin import Context, Names, Samples, Step, abridge, select_channels
 from eegkit_transients.arrays import Floats, Indices, whitener
-from eegkit_transients.choice import Names, rows_to_clean
+from eegkit_transients.choice import rows_to_clean
 
 _WINDOW_SECONDS = 4
 _VALUES_A_READ = 1 << 20

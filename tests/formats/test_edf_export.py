@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from datetime import date
 
 import edfio
@@ -97,6 +99,13 @@ def test_long_and_foreign_names_stay_distinct(tmp_path):
         eegkit.write(eegkit.from_array(noise(5, 10), 10, names), tmp_path / "a.edf")
     expected = ("Cz~1", "Cz", "a very long chan", "a very long ch~1", "EDF Annotation~1")
     assert edfio.read_edf(tmp_path / "a.edf").labels == expected
+
+
+def test_the_command_line_passes_the_exporters_options(tmp_path):
+    eegkit.write(eegkit.from_array(noise(1, 10), 10, ["a"]), tmp_path / "a.edf")
+    words = ["convert", "a.edf", "b.edf", "--export-option", "patient_id=17"]
+    subprocess.run([sys.executable, "-m", "eegkit", *words], cwd=tmp_path, check=True, capture_output=True)
+    assert edfio.read_edf(tmp_path / "b.edf").patient.code == "17"
 
 
 def test_the_patient_is_written_only_on_request(tmp_path):

@@ -146,13 +146,16 @@ def test_no_file_is_replaced_unasked(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
 
 
-def test_run_writes_a_report_without_bokeh(tmp_path):
+@pytest.mark.parametrize("output", ["clean.parquet", "clean.vhdr"])
+def test_run_writes_a_report_without_bokeh(tmp_path, output):
     eegkit.write(eegkit.from_array(noise()[0, :1000], RATE, ["Cz"]), tmp_path / "raw.edf")
     (tmp_path / "steps.toml").write_text('[[step]]\nmethod = "crop"\nstart = 1\n')
     code = "import sys; sys.modules['bokeh'] = None; from eegkit._core.cli.app import main; main()"
-    command = [sys.executable, "-c", code, "run", "steps.toml", "raw.edf", "-o", "clean.parquet", "--report"]
+    command = [sys.executable, "-c", code, "run", "steps.toml", "raw.edf", "-o", output, "--report"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert done.stderr == "" if output.endswith(".parquet") else "history" in done.stderr
     text = (tmp_path / "clean.html").read_text(encoding="utf-8")
+    assert "1. crop" in text
     assert "Original: raw.edf" in text
     assert "No warnings" in text

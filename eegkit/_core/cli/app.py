@@ -13,16 +13,11 @@ from eegkit._core.cli.local_plugins import load_plugin, split_plugins
 from eegkit._core.errors import EegkitError, EegkitWarning
 from eegkit._core.registry import default_registry
 from eegkit._core.version import VERSION
+from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, pairs, read_options
 
-_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an output that exists.")]
-_Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")]
-_Format = Annotated[str | None, typer.Option(help="The reader to use, where the file does not tell.", metavar="NAME")]
-_Types = Annotated[
+_ExportOptions = Annotated[
     list[str] | None,
-    typer.Option("--type", help="Set a channel's type, as in E65=ecg or eeg=seeg. Repeatable.", metavar="CHANNEL=TYPE"),
-]
-_Options = Annotated[
-    list[str] | None, typer.Option("--option", help="An option of the reader. Repeatable.", metavar="KEY=VALUE")
+    typer.Option("--export-option", help="An option of the exporter. Repeatable.", metavar="KEY=VALUE"),
 ]
 _PLUGIN_HELP = "--plugin FILE.py, anywhere on the line, adds a local file as a plugin. Repeatable."
 
@@ -31,12 +26,13 @@ def run(
     pipeline: Annotated[str, typer.Argument(help="A preset, a TOML file, or a result (.parquet) to repeat.")],
     inputs: Annotated[list[Path], typer.Argument(help="The recordings to clean.")],
     output: Annotated[
-        str, typer.Option("--output", "-o", help="A file (.parquet, .vhdr), or a folder for Parquet files.")
+        str, typer.Option("--output", "-o", help="A file (.parquet, .edf, ...), or a folder for Parquet files.")
     ],
-    overwrite: _Overwrite = False,
-    types: _Types = None,
-    options: _Options = None,
-    format: _Format = None,
+    overwrite: Overwrite = False,
+    types: Types = None,
+    options: Options = None,
+    format: Format = None,
+    export_options: _ExportOptions = None,
     threads: Annotated[int | None, typer.Option(min=1, help="Threads to use.", show_default="all cores")] = None,
     memory: Annotated[str, typer.Option(help="Memory for samples.", metavar="SIZE")] = "512MB",
     scratch: Annotated[
@@ -44,7 +40,7 @@ def run(
         typer.Option(exists=True, file_okay=False, help="Folder for working files.", show_default="the system's"),
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="Write an HTML report beside each output.")] = False,
-    quiet: _Quiet = False,
+    quiet: Quiet = False,
 ) -> None:
     """Clean recordings with a pipeline."""
     from eegkit._core.cli import jobs
@@ -52,42 +48,45 @@ def run(
 
     steps = Pipeline.load(pipeline)
     runtime = jobs.make_runtime(threads, memory, scratch)
-    pairs = jobs.pair_outputs(inputs, output)
-    chosen = jobs.read_options(types, options, format)
-    jobs.process(steps, pairs, chosen, runtime, overwrite=overwrite, quiet=quiet, report=report)
+    files = jobs.pair_outputs(inputs, output)
+    chosen = read_options(types, options, format)
+    exporting = pairs(export_options, "--export-option", "KEY=VALUE")
+    jobs.process(steps, files, chosen, exporting, runtime, overwrite=overwrite, quiet=quiet, report=report)
 
 
 def convert(
     source: Annotated[Path, typer.Argument(help="The recording to read.")],
     target: Annotated[Path, typer.Argument(help="The file to write; its suffix names the format.")],
-    overwrite: _Overwrite = False,
-    types: _Types = None,
-    options: _Options = None,
-    format: _Format = None,
-    quiet: _Quiet = False,
+    overwrite: Overwrite = False,
+    types: Types = None,
+    options: Options = None,
+    format: Format = None,
+    export_options: _ExportOptions = None,
+    quiet: Quiet = False,
 ) -> None:
     """Write a recording in another format."""
     from eegkit._core.cli import jobs
     from eegkit._core.pipeline import Pipeline
     from eegkit._core.runtime import Runtime
 
-    chosen = jobs.read_options(types, options, format)
-    jobs.process(Pipeline([]), [(source, target)], chosen, Runtime(), overwrite=overwrite, quiet=quiet)
+    chosen = read_options(types, options, format)
+    exporting = pairs(export_options, "--export-option", "KEY=VALUE")
+    jobs.process(Pipeline([]), [(source, target)], chosen, exporting, Runtime(), overwrite=overwrite, quiet=quiet)
 
 
 def info(
     file: Annotated[Path, typer.Argument(help="A recording.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print all metadata as JSON.")] = False,
     config: Annotated[bool, typer.Option("--config", help="Print the history as a pipeline to run again.")] = False,
-    types: _Types = None,
-    options: _Options = None,
-    format: _Format = None,
+    types: Types = None,
+    options: Options = None,
+    format: Format = None,
 ) -> None:
     """Show what a file holds."""
-    from eegkit._core.cli import describe, jobs
+    from eegkit._core.cli import describe
     from eegkit._core.files import open_recording
 
-    recording = open_recording(file, jobs.read_options(types, options, format), default_registry())
+    recording = open_recording(file, read_options(types, options, format), default_registry())
     (describe.show_json if as_json else describe.show_config if config else describe.show_recording)(recording)
 
 

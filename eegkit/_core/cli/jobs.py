@@ -3,7 +3,6 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,31 +12,12 @@ from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from eegkit._core.cli.describe import outline
 from eegkit._core.cli.display import console, history_rows, show_error, show_rows, terminal
-from eegkit._core.config import fold_keys
 from eegkit._core.errors import EegkitError, blame
 from eegkit._core.files import prepare_export, write
 from eegkit._core.pipeline import Pipeline
 from eegkit._core.registry import default_registry
 from eegkit._core.runtime import Runtime
 from eegkit._core.staging import check_targets
-
-
-def read_options(types: list[str] | None, options: list[str] | None, format: str | None) -> dict[str, Any]:
-    chosen: dict[str, Any] = fold_keys(_pairs(options or [], "--option", "KEY=VALUE", str.partition))
-    if types:
-        chosen["types"] = _pairs(types, "--type", "CHANNEL=TYPE", str.rpartition)
-    if format:
-        chosen["format"] = format
-    return chosen
-
-
-def _pairs(
-    arguments: list[str], flag: str, form: str, split: Callable[[str, str], tuple[str, str, str]]
-) -> dict[str, str]:
-    for argument in arguments:
-        if "=" not in argument:
-            raise EegkitError(f"{flag} {argument}: there is no '='. Write {flag} {form}.")
-    return {key.strip(): value.strip() for key, _, value in (split(argument, "=") for argument in arguments)}
 
 
 def make_runtime(threads: int | None, memory: str, scratch: Path | None) -> Runtime:
@@ -65,6 +45,7 @@ def process(
     pipeline: Pipeline,
     pairs: list[tuple[Path, Path]],
     options: dict[str, Any],
+    export_options: dict[str, Any],
     runtime: Runtime,
     *,
     overwrite: bool,
@@ -79,16 +60,18 @@ def process(
         try:
             recording = pipeline._open(source, options)
             inputs = [*recording.files, *(other for other, _ in pairs)]
-            prepare_export(target, inputs, default_registry(), overwrite=overwrite)
+            prepare_export(target, inputs, default_registry(), overwrite=overwrite, options=export_options)
             page = target.with_suffix(".html")
             with blame(page):
                 check_targets([page] if write_report else [], inputs, overwrite=overwrite)
             with terminal(runtime, quiet=quiet) as screen:
                 with blame(source):
                     result = pipeline.run(recording, runtime=screen.runtime)
-                write(result, target, overwrite=overwrite, runtime=screen.runtime)
+                write(result, target, overwrite=overwrite, runtime=screen.runtime, **export_options)
             if write_report:
-                write_report(target, source, output=page, overwrite=overwrite, quiet=quiet)
+                # Only the store keeps the history, and it spares the lazy steps a second pass.
+                files = (target, source) if target.suffix.lower() == ".parquet" else (result, recording)
+                write_report(*files, output=page, overwrite=overwrite, quiet=quiet)
         except EegkitError as error:
             unplaced = error._from_read and not str(error).startswith(f"{source}:")
             show_error(f"{source}: {error}" if unplaced else str(error))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Scratch, Step, select_channels
+from eegkit.plugin import Context, Names, Scratch, Step, select_channels
 from eegkit_fmri.arrays import extremes
 from eegkit_fmri.gradient.channel import clean_channel
 from eegkit_fmri.gradient.inspection import inspect
@@ -46,7 +46,7 @@ class Fastr(Step):
 
     trigger: str | None = Field(None, description="The label of the scanner's markers. By default they are found.")
     slices: int | None = Field(None, ge=1, description="Slices in a volume, where neither signal nor markers tell.")
-    channels: str | list[str] | None = Field(
+    channels: Names | None = Field(
         None, description="Names or types to clean. By default all voltages but trigger channels."
     )
     epochs: Literal["slice", "volume"] = Field("slice", description="What the template is a template of.")

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Event, Recording
-from eegkit.plugin import Context, Scratch, Step, select_channels
+from eegkit.plugin import Context, Names, Scratch, Step, select_channels
 from eegkit_fmri.arrays import Floats
 from eegkit_fmri.pulse.beats import Stretch, find_stretches, without_beats
 from eegkit_fmri.pulse.drift import without_drift
@@ -20,7 +20,7 @@ _JUDGED_PHASES = 8
 
 class PulseStep(Step):
     beats: str = Field("QRS", description="The label of the heartbeat events.")
-    channels: str | list[str] | None = Field(None, description="Names or types to clean. By default EEG and EOG.")
+    channels: Names | None = Field(None, description="Names or types to clean. By default EEG and EOG.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
         rows = select_channels(recording.channels, self.channels)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eegkit_analysis.arguments import Format, Options, Overwrite, Quiet, Types, reading
+from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, read_options
 
 
 def report(
@@ -25,7 +25,7 @@ def report(
     from eegkit_viewer.report.opening import result_and_original
     from eegkit_viewer.report.page import write_report
 
-    result, original = result_and_original(Path(file), other and Path(other), reading(types, options, format))
+    result, original = result_and_original(file, other, read_options(types, options, format))
     output = output or result.files[0].with_suffix(".html")
     with terminal(quiet=quiet) as screen:
         warnings = write_report(result, output, original, overwrite=overwrite, runtime=screen.runtime)

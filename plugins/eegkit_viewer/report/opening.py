@@ -2,13 +2,18 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from eegkit import EegkitError, EegkitWarning, Recording, read
 
 
-def result_and_original(file: Path, other: Path | None, options: dict[str, Any]) -> tuple[Recording, Recording | None]:
+def result_and_original(
+    file: Path | Recording, other: Path | Recording | None, options: dict[str, Any]
+) -> tuple[Recording, Recording | None]:
     """The longer history marks the result; with equal ones it is `file`. Of two, the original gets `options`."""
+    if isinstance(file, Recording) or isinstance(other, Recording):  # From `eegkit run --report`.
+        return cast(Recording, file), cast(Recording, other)
+    file, other = Path(file), other and Path(other)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EegkitWarning)  # The page lists them.
         if other is None:

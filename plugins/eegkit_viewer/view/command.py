@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from eegkit_analysis.arguments import Format, Options, Types, reading
+from eegkit.arguments import Format, Options, Types, read_options
 
 
 def view(
@@ -32,7 +32,7 @@ def view(
     from eegkit_viewer.view.switches import Source
 
     bokeh_scripts()
-    chosen = reading(types, options, format)
+    chosen = read_options(types, options, format)
     sources = [
         Source(
             str(path) if other and other.name == file.name else path.name,
