@@ -7,6 +7,12 @@ from eegkit_viewer.view.switches import Source
 
 
 @pytest.fixture
+def ten_twenty():
+    rows = ("Fp1 Fp2", "F7 F3 Fz F4 F8", "T7 C3 Cz C4 T8", "P7 P3 Pz P4 P8", "O1 O2")
+    return " ".join(rows).split()
+
+
+@pytest.fixture
 def serve():
     """Starts a viewer of recordings given by name."""
     servers = []

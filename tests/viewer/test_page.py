@@ -6,27 +6,6 @@ import pytest
 import eegkit
 
 MARKUP = "<b>x</b>"
-NAMES = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T7",
-    "C3",
-    "Cz",
-    "C4",
-    "T8",
-    "P7",
-    "P3",
-    "Pz",
-    "P4",
-    "P8",
-    "O1",
-    "O2",
-]
 # Text on a canvas cannot be read back, so it is noted as it is drawn.
 NOTE_TEXT = """
 const { fillText, scale } = CanvasRenderingContext2D.prototype;
@@ -212,10 +191,10 @@ def test_a_channel_opens_in_depth_and_markup_stays_text(show):
     assert page.locator("b").count() == 0
 
 
-def test_switches_change_the_traces_and_events_follow_their_channels(show):
+def test_switches_change_the_traces_and_events_follow_their_channels(show, ten_twenty):
     events = [eegkit.Event(250, "BAD_pop", 100, ("O2",)), eegkit.Event(500, "go")]
     segments = [eegkit.Segment(0, 1500), eegkit.Segment(1500, 15_000, 99)]
-    viewer = show({"a": noise(NAMES, events=events).replace(segments=segments)})
+    viewer = show({"a": noise(ten_twenty, events=events).replace(segments=segments)})
     viewer.choose(montage="bipolar", lowpass="30")
     assert viewer.names()[:2] == ["Fp1-F7", "F7-T7"]
     assert {"a (bipolar, low-pass 30 Hz)", "BAD_pop", "go", "pause"} <= set(viewer.words())
@@ -226,11 +205,11 @@ def test_switches_change_the_traces_and_events_follow_their_channels(show):
     assert "shown without low-pass 250 Hz" in viewer.page.inner_text("#notices")
 
 
-def test_maps_follow_the_slider_with_the_nose_up_and_left_on_the_left(show):
-    data, alpha = noise(NAMES, seconds=30).get() / 10, 30 * np.sin(2 * np.pi * 10 * np.arange(3750) / 250)
-    data[NAMES.index("P3"), :3750] += alpha
-    data[NAMES.index("F4"), 3750:] += alpha
-    viewer = show({"a": eegkit.from_array(data, 250, NAMES)})
+def test_maps_follow_the_slider_with_the_nose_up_and_left_on_the_left(show, ten_twenty):
+    data, alpha = noise(ten_twenty, seconds=30).get() / 10, 30 * np.sin(2 * np.pi * 10 * np.arange(3750) / 250)
+    data[ten_twenty.index("P3"), :3750] += alpha
+    data[ten_twenty.index("F4"), 3750:] += alpha
+    viewer = show({"a": eegkit.from_array(data, 250, ten_twenty)})
 
     def quadrant():
         canvas = "#heads canvas[aria-label^=alpha]"

@@ -19,32 +19,10 @@ from eegkit_viewer.view.command import view
 from eegkit_viewer.view.overview import pair_channels
 from eegkit_viewer.view.server import Server
 
-NAMES = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T7",
-    "C3",
-    "Cz",
-    "C4",
-    "T8",
-    "P7",
-    "P3",
-    "Pz",
-    "P4",
-    "P8",
-    "O1",
-    "O2",
-]
-
 
 @pytest.fixture
-def scalp():
-    return eegkit.from_array(10 * np.random.default_rng(0).standard_normal((19, 5000)), 250, NAMES)
+def scalp(ten_twenty):
+    return eegkit.from_array(10 * np.random.default_rng(0).standard_normal((19, 5000)), 250, ten_twenty)
 
 
 def fetch(port, path, headers=None):
@@ -144,9 +122,9 @@ def test_channels_pair_by_name_in_any_order_and_case():
     assert lanes == {"Cz": [0, 2], "a": [1, 3], "A": [2, 0], "Pz": [3, None], "O1": [None, 1]}
 
 
-def test_maps_leave_out_flat_and_bad_channels_and_say_why_a_recording_has_none(serve):
+def test_maps_leave_out_flat_and_bad_channels_and_say_why_a_recording_has_none(serve, ten_twenty):
     data = np.outer(np.arange(19), np.sin(2 * np.pi * 10 * np.arange(500) / 250))
-    recording = eegkit.from_array(data, 250, NAMES)
+    recording = eegkit.from_array(data, 250, ten_twenty)
     recording = recording.replace(channels=[*recording.channels[:-1], eegkit.Channel("O2", bad=True)])
     server = serve({"scalp": recording, "unplaced": eegkit.from_array(data[:2], 250, ["E1", "E2"])})
     described, floats = ask(server, "maps", start=1, montage="bipolar")
@@ -158,9 +136,9 @@ def test_maps_leave_out_flat_and_bad_channels_and_say_why_a_recording_has_none(s
 
 
 @pytest.mark.parametrize(("value", "rate", "n_samples"), [(0, 250, 500), (np.nan, 250, 500), (1, 1, 16), (1, 2000, 40)])
-def test_flat_lost_slow_and_short_channels_open(serve, value, rate, n_samples):
+def test_flat_lost_slow_and_short_channels_open(serve, value, rate, n_samples, ten_twenty):
     data = value * np.random.default_rng(0).standard_normal((19, n_samples))
-    server = serve({"a": eegkit.from_array(data, rate, NAMES)})
+    server = serve({"a": eegkit.from_array(data, rate, ten_twenty)})
     described, _ = ask(server, "channel", rows=[[0]], seconds=100)
     mean = next(feature["value"] for feature in described["parts"][0]["features"] if feature["name"] == "mean")
     assert mean == (None if np.isnan(value) else pytest.approx(data[0].mean()))
