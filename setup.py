@@ -20,7 +20,8 @@ class OptimisedBuild(build_ext):
     def build_extensions(self):
         # Never -march=native: csrc/vector.h chooses the instructions at run time.
         for extension in self.extensions:
-            extension.extra_compile_args += ["/O2"] if self.compiler.compiler_type == "msvc" else ["-O3"]
+            extension.extra_compile_args += ["/O2"] if self.compiler.compiler_type == "msvc" else ["-O3", "-g0"]
+        self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
 

@@ -25,7 +25,7 @@ def read_options(types: list[str] | None, options: list[str] | None, format: str
     """The keywords for `eegkit.read`."""
     chosen: dict[str, Any] = {key.lower(): value for key, value in pairs(options, "--option", "KEY=VALUE").items()}
     if reserved := chosen.keys() & {"path", "registry"}:
-        raise EegkitError(f"--option: there is no parameter '{min(reserved)}'. `eegkit methods` lists the readers.")
+        raise EegkitError(f"--option {min(reserved)}: no reader has this option. `eegkit methods` lists the readers.")
     if types:
         chosen["types"] = pairs(types, "--type", "CHANNEL=TYPE")
     if format:

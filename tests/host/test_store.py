@@ -117,7 +117,7 @@ def test_pandas_and_duckdb_read_it_without_eegkit(path):
         assert list(frame.columns) == ["Fz", "Cz", "ECG"]
         np.testing.assert_array_equal(frame.to_numpy().T, recording.get(), strict=True)
     query = "SELECT decode(value) FROM parquet_kv_metadata(?) WHERE key = 'eegkit'"
-    assert json.loads(duckdb.execute(query, [str(path)]).fetchone()[0])["rate"] == 100
+    assert json.loads(duckdb.connect().execute(query, [str(path)]).fetchone()[0])["rate"] == 100
 
 
 def test_threads_may_read_at_once(path, monkeypatch):

@@ -11,7 +11,7 @@ from eegkit_fmri.arrays import Floats, Mask, single
 from eegkit_fmri.fir import SHIFT_REACH, shift_taps
 from eegkit_fmri.gradient import _kernels
 
-_RIDGE = 0.015
+_RIDGE = 0.004
 ROOM = 2 * SHIFT_REACH + 2
 """The samples that a signal needs beyond its first and last window."""
 
