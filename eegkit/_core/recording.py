@@ -119,7 +119,7 @@ class Recording:
             s.stop <= s.start for s in segments
         ):
             raise EegkitError(f"the segments must cover samples 0 to {self.n_samples} in order, without gaps.")
-        events = tuple(sorted(self.events, key=lambda event: event.sample))
+        events = tuple(sorted(self.events, key=operator.attrgetter("sample")))
         if events and events[-1].sample > self.n_samples:
             raise EegkitError(
                 f"event '{events[-1].label}' at sample {events[-1].sample} lies beyond the {self.n_samples} samples. "

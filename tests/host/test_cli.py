@@ -88,7 +88,7 @@ def test_a_batch_never_replaces_an_input(cli):
         ("convert in.tab out.parquet --type Fz", "Write --type CHANNEL=TYPE"),
         ("convert in.tab out.parquet --option rate=fast", "rate = 'fast' is not valid"),
         ("convert in.tab out.parquet --option rate=a=b", "rate = 'a=b' is not valid"),
-        ("info in.tab --option path=a", "no parameter 'path'"),
+        ("info in.tab --option path=a", "no reader has this option"),
         ("info in.tab --format tabel", "Did you mean 'table'?"),
         ("info in.tab --type [bold]y=ecg", "no channel '[bold]y'. Did you mean '[bold]x'?"),
         ("methods scael", "Did you mean 'scale'?"),
