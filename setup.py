@@ -11,7 +11,7 @@ CHECKED = os.environ.get("EEGKIT_BOUNDS_CHECKS") == "1"
 SOURCES = sorted(Path("csrc").glob("*.pyx"))
 HEADERS = sorted(header.as_posix() for header in Path("csrc").glob("*.h"))
 # Cython's support for memoryviews is compiled once, here, and not into each kernel: it is most of a small one.
-SUPPORT = "eegkit._core._cython"
+SUPPORT = "eegkit.dsp._cython"
 JOBS = min(os.cpu_count() or 1, len(SOURCES))
 
 

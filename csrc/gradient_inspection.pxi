@@ -1,20 +1,5 @@
 # What a channel holds before and after cleaning.
 
-def extremes(const float[::1] x):
-    """The least and greatest finite value, zeros if there is none."""
-    cdef Py_ssize_t i
-    cdef float found[3]
-    require(x.shape[0] > 0)
-    with nogil:
-        vector_float_span(&x[0], x.shape[0], found)
-        if found[2] != 0:
-            found[0], found[1] = INFINITY, -INFINITY
-            for i in range(x.shape[0]):
-                if x[i] - x[i] == 0:
-                    found[0], found[1] = min(found[0], x[i]), max(found[1], x[i])
-    return (<double>found[0], <double>found[1]) if found[0] <= found[1] else (0.0, 0.0)
-
-
 def count_values(const float[::1] x, float one, float other):
     """How many samples have either value."""
     cdef Py_ssize_t count = 0
@@ -41,12 +26,12 @@ def roughness(const float[::1] x, const int64_t[::1] bounds):
                 out[k] = out[k] / steps if out[k] < INFINITY else 0
             sorting[k] = out[k]
             total += out[k]
-        usual = high = select_middle(&sorting[0], n)
+        usual = high = upper_median(&sorting[0], n)
         for k in range(n):
             sorting[count] = out[k]
             count += out[k] >= total / n
         if count:
-            high = select_middle(&sorting[0], count)
+            high = upper_median(&sorting[0], count)
     return result, usual, high
 
 

@@ -25,17 +25,6 @@ cdef void project_epochs(
         first += count
 
 
-cdef inline void mix_column(
-    const float *terms, Py_ssize_t n_terms, Py_ssize_t n, Py_ssize_t k,
-    const float *waves, Py_ssize_t length, float *column, float *out,
-) noexcept nogil:
-    """out = terms[:, k] @ waves"""
-    cdef Py_ssize_t term
-    for term in range(n_terms):
-        column[term] = terms[term * n + k]
-    vector_mix(waves, length, column, n_terms, out, length)
-
-
 def project(const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[::1] shares):
     """The sum of the epochs, each times its share."""
     require_epochs(x, starts, length)
@@ -174,7 +163,7 @@ def tile_noise(
         for i in range(width if count > 2 else 0):
             for j in range(count):
                 sorting[j] = noise[j, i]
-            floor = <float>select_middle(&sorting[0], count)
+            floor = <float>upper_median(&sorting[0], count)
             for j in range(count):
                 noise[j, i] = max(noise[j, i], floor)
     return result

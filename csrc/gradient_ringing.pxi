@@ -27,7 +27,7 @@ def brief_part(
         for k in range(n):
             vector_distance(&noise[k, lag], &noise[k, 0], n_steps, &energy)
             sorting[k] = energy / n_steps
-        usual = select_middle(sorting, n)
+        usual = upper_median(sorting, n)
         for row in range(waves.shape[0]):
             steepest, m = 0, 0
             for i in range(n_steps):

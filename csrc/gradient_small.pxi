@@ -1,32 +1,4 @@
-# Medians and small systems of equations, for the other parts of gradient.pyx.
-
-cdef double select_middle(double *values, Py_ssize_t n) noexcept nogil:
-    """The upper median of n > 0 values, which are reordered."""
-    cdef Py_ssize_t low = 0, high = n, k = n // 2, i, below, equal
-    cdef double pivot, value
-    while high - low > 1:
-        pivot = values[low + (high - low) // 2]
-        # Without branches, which the processor could not predict.
-        below = low
-        for i in range(low, high):
-            value = values[i]
-            values[i] = values[below]
-            values[below] = value
-            below += value < pivot
-        if k < below:
-            high = below
-            continue
-        equal = below
-        for i in range(below, high):
-            value = values[i]
-            values[i] = values[equal]
-            values[equal] = value
-            equal += not (value > pivot)
-        if k < equal:
-            return pivot
-        low = equal
-    return values[k]
-
+# Small systems of equations and robust weights, for the other parts of gradient.pyx.
 
 cdef void cholesky(double *a, Py_ssize_t n) noexcept nogil:
     """The lower triangle of a positive definite matrix becomes its factor."""
@@ -59,7 +31,7 @@ cdef void weigh(const float *energies, const uint8_t *usable, Py_ssize_t n, doub
     for k in range(n):
         work[count] = energies[k]
         count += usable[k] != 0
-    cdef float usual = <float>((select_middle(work, count) if count else 0) + 1e-20)
+    cdef float usual = <float>((upper_median(work, count) if count else 0) + 1e-20)
     for k in range(n):
         out[k] = (usual / energies[k] if energies[k] > usual else 1) if usable[k] else 0
 

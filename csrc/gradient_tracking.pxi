@@ -121,7 +121,7 @@ def excess_noise(
             vector_distance(&features[k, 0], &work[0], width, &out[k])
             sorting[count] = out[k]
             count += usable[k] != 0
-        usual = leeway * select_middle(&sorting[0], max(1, count)) + 1e-20
+        usual = leeway * upper_median(&sorting[0], max(1, count)) + 1e-20
         for k in range(n):
             out[k] = <float>max(1.0, out[k] / usual)
     return result
@@ -165,7 +165,7 @@ def denoise_scores(
             # Scores that jitter more than the noise should make them get a bar up to four times as high.
             for k in range(n_steps):
                 sums[k] = fabs(rest[3 * k + 3] - rest[3 * k])
-            jitter = select_middle(sums, n_steps) / 0.954
+            jitter = upper_median(sums, n_steps) / 0.954
             raised = bar * min(4.0, max(1.0, jitter * jitter))
             sums[0] = 0
             for step in range(reaches.shape[0]):

@@ -6,67 +6,15 @@ tests/heart/test_heart_kernels.py states the mathematics in NumPy.
 
 import numpy as np
 
-from cpython.object cimport PyObject_GenericSetAttr
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
 
+from common cimport require
 from vector cimport vector_dot, vector_mix
 
 cdef enum:
     CHUNK = 512
     REMEMBERED = 5
-
-
-cdef int require(bint condition) except -1:
-    if not condition:
-        raise ValueError("the arrays given to a kernel do not fit each other")
-    return 0
-
-
-cdef inline void take(const float *x, Py_ssize_t stride, float offset, float *out, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] = x[i * stride] - offset
-
-
-def decimate(const float[::1] x, const float[:, ::1] phases, Py_ssize_t margin):
-    """Filter x - x[0] and keep every factor-th sample, with `margin` more at each end, where x keeps its last value.
-
-    Tap k of the five of phase p weighs x[(i - margin + k - 2) factor + p] in out[i].
-    """
-    cdef Py_ssize_t n = x.shape[0], factor = phases.shape[0], n_taps = phases.shape[1]
-    require(n > 0 and factor > 0 and n_taps == 5 and margin >= 0)
-    cdef Py_ssize_t n_out = (n - 1) // factor + 1 + 2 * margin, done = 0, count, p, i, first
-    result = np.empty(n_out, np.float32)
-    cdef float[::1] out = result
-    cdef float taken[2 * CHUNK]
-    cdef float sums[CHUNK]
-    cdef float a, b, c, d, e
-    cdef float offset = x[0]
-    with nogil:
-        while done < n_out:
-            count = min(<Py_ssize_t>CHUNK, n_out - done)
-            memset(sums, 0, sizeof(sums))
-            for p in range(factor):
-                first = (done - margin - n_taps // 2) * factor + p
-                if first >= 0 and first + (count + n_taps) * factor < n:
-                    # The compiler vectorises a stride that it knows.
-                    if factor == 2:
-                        take(&x[first], 2, offset, taken, count + n_taps - 1)
-                    elif factor == 3:
-                        take(&x[first], 3, offset, taken, count + n_taps - 1)
-                    else:
-                        take(&x[first], factor, offset, taken, count + n_taps - 1)
-                else:
-                    for i in range(count + n_taps - 1):
-                        taken[i] = x[min(max(first + i * factor, 0), n - 1)] - offset
-                a, b, c, d, e = phases[p, 0], phases[p, 1], phases[p, 2], phases[p, 3], phases[p, 4]
-                for i in range(count):
-                    sums[i] += a * taken[i] + b * taken[i + 1] + c * taken[i + 2] + d * taken[i + 3] + e * taken[i + 4]
-            memcpy(&out[done], sums, count * sizeof(float))
-            done += count
-    return result
 
 
 def teager(const float[::1] z, Py_ssize_t k, const float[::1] taps):
@@ -277,43 +225,4 @@ def apexes(const float[::1] x, const int64_t[::1] guesses, const double[::1] sig
                     total += taps[j] * taken[i + j]
                 smooth[i] = total
             out[k] = guesses[k] - reach + highest(&smooth[0], 0, smooth.shape[0])
-    return result
-
-
-def running_median(const double[::1] values, Py_ssize_t reach):
-    """The upper median of the 2 reach + 1 values around each; near the ends the window stops moving."""
-    cdef Py_ssize_t n = values.shape[0], width = min(2 * reach + 1, n), i, j
-    require(reach >= 0)
-    result = np.empty(n, np.float64)
-    cdef double[::1] out = result, ranked = np.sort(values[:width])
-    cdef double new, old
-    with nogil:
-        for i in range(n):
-            if reach < i < n - reach:
-                old, new, j = values[i - reach - 1], values[i + reach], 0
-                while j < width - 1 and ranked[j] != old:
-                    j += 1
-                while j < width - 1 and ranked[j + 1] < new:
-                    ranked[j] = ranked[j + 1]
-                    j += 1
-                while j > 0 and ranked[j - 1] > new:
-                    ranked[j] = ranked[j - 1]
-                    j -= 1
-                ranked[j] = new
-            out[i] = ranked[width // 2]
-    return result
-
-
-def copies(model, str name, list values):
-    """Copies of a frozen dataclass, each with another value in one field. They are not validated again."""
-    cdef list fields = list(vars(model).items()), result = []
-    cdef type kind = type(model)
-    cdef Py_ssize_t k, changed = list(vars(model)).index(name)
-    new = object.__new__
-    for value in values:
-        copy = new(kind)
-        for k in range(len(fields)):
-            field = <tuple>fields[k]
-            PyObject_GenericSetAttr(copy, field[0], value if k == changed else field[1])
-        result.append(copy)
     return result

@@ -66,40 +66,43 @@ EEGKIT_INLINE void add_scaled_loop(float a, const float *x, float *y, ptrdiff_t 
 }
 EEGKIT_DISPATCH(add_scaled, (float a, const float *x, float *y, ptrdiff_t n), (a, x, y, n))
 
-#define EEGKIT_EACH(step)                                                         \
+#define EEGKIT_EACH(type, step)                                                   \
     ptrdiff_t first = 0;                                                          \
     for (; first + LANES <= n; first += LANES)                                    \
-        for (int lane = 0; lane < LANES; lane++) { const float value = x[first + lane]; step; } \
-    for (int lane = 0; first + lane < n; lane++) { const float value = x[first + lane]; step; }
+        for (int lane = 0; lane < LANES; lane++) { const type value = x[first + lane]; step; } \
+    for (int lane = 0; first + lane < n; lane++) { const type value = x[first + lane]; step; }
 
 /* out = the sum of x - level */
 EEGKIT_INLINE void excess_loop(const float *x, ptrdiff_t n, float level, float *out) {
     float sums[LANES] = {0};
-    EEGKIT_EACH(sums[lane] += value - level)
+    EEGKIT_EACH(float, sums[lane] += value - level)
     *out = 0;
     for (int lane = 0; lane < LANES; lane++) *out += sums[lane];
 }
 EEGKIT_DISPATCH(excess, (const float *x, ptrdiff_t n, float level, float *out), (x, n, level, out))
 
 /* out = the least value, the greatest, and a zero that is NaN if any value is not finite */
-EEGKIT_INLINE void float_span_loop(const float *x, ptrdiff_t n, float *out) {
-    float low[LANES], high[LANES], zero[LANES] = {0};
-    for (int lane = 0; lane < LANES; lane++) low[lane] = high[lane] = x[0];
-    EEGKIT_EACH(low[lane] = value < low[lane] ? value : low[lane]; high[lane] = value > high[lane] ? value : high[lane];
-                zero[lane] += value * 0)
-    out[0] = out[1] = x[0], out[2] = 0;
-    for (int lane = 0; lane < LANES; lane++) {
-        out[0] = low[lane] < out[0] ? low[lane] : out[0];
-        out[1] = high[lane] > out[1] ? high[lane] : out[1];
-        out[2] += zero[lane];
-    }
-}
-EEGKIT_DISPATCH(float_span, (const float *x, ptrdiff_t n, float *out), (x, n, out))
+#define EEGKIT_SPAN(type)                                                                          \
+    EEGKIT_INLINE void type##_span_loop(const type *x, ptrdiff_t n, type *out) {                   \
+        type low[LANES], high[LANES], zero[LANES] = {0};                                           \
+        for (int lane = 0; lane < LANES; lane++) low[lane] = high[lane] = x[0];                    \
+        EEGKIT_EACH(type, low[lane] = value < low[lane] ? value : low[lane];                       \
+                    high[lane] = value > high[lane] ? value : high[lane]; zero[lane] += value * 0) \
+        out[0] = out[1] = x[0], out[2] = 0;                                                        \
+        for (int lane = 0; lane < LANES; lane++) {                                                 \
+            out[0] = low[lane] < out[0] ? low[lane] : out[0];                                      \
+            out[1] = high[lane] > out[1] ? high[lane] : out[1];                                    \
+            out[2] += zero[lane];                                                                  \
+        }                                                                                          \
+    }                                                                                              \
+    EEGKIT_DISPATCH(type##_span, (const type *x, ptrdiff_t n, type *out), (x, n, out))
+EEGKIT_SPAN(float)
+EEGKIT_SPAN(double)
 
 /* out = how many values are `one` or `other` */
 EEGKIT_INLINE void count_loop(const float *x, ptrdiff_t n, float one, float other, ptrdiff_t *out) {
     int counts[LANES] = {0};
-    EEGKIT_EACH(counts[lane] += (value == one) | (value == other))
+    EEGKIT_EACH(float, counts[lane] += (value == one) | (value == other))
     *out = 0;
     for (int lane = 0; lane < LANES; lane++) *out += counts[lane];
 }

@@ -6,4 +6,5 @@ cdef extern from "vector.h" nogil:
     void vector_distance(const float *x, const float *y, Py_ssize_t n, float *out)
     void vector_excess(const float *x, Py_ssize_t n, float level, float *out)
     void vector_float_span(const float *x, Py_ssize_t n, float *out)
+    void vector_double_span(const double *x, Py_ssize_t n, double *out)
     void vector_count(const float *x, Py_ssize_t n, float one, float other, Py_ssize_t *out)

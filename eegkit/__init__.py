@@ -16,23 +16,23 @@ if TYPE_CHECKING:
     from eegkit._core.batch.run import run_batch
     from eegkit._core.channels import Channel
     from eegkit._core.files import read, write
-    from eegkit._core.mne_bridge import from_mne
     from eegkit._core.pipeline import Pipeline, apply
-    from eegkit._core.recording import Event, Recording, Segment, from_array
+    from eegkit._core.recording import Recording, from_array, from_mne
     from eegkit._core.runtime import Runtime
+    from eegkit._core.timeline import Event, Segment
 else:
     # Loaded on first use, so that `eegkit --help` does not wait for NumPy and pydantic.
     _HOMES = {
         "Channel": "channels",
-        "Event": "recording",
+        "Event": "timeline",
         "Outcome": "batch.outcome",
         "Pipeline": "pipeline",
         "Recording": "recording",
         "Runtime": "runtime",
-        "Segment": "recording",
+        "Segment": "timeline",
         "apply": "pipeline",
         "from_array": "recording",
-        "from_mne": "mne_bridge",
+        "from_mne": "recording",
         "read": "files",
         "run_batch": "batch.run",
         "write": "files",

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from eegkit._core.channels import VOLTAGE_TYPES, microvolts_per
+from eegkit._core.channels import VOLTAGE_TYPES, microvolts_per, select_channels
 from eegkit._core.errors import EegkitError, blame, emit
 from eegkit._core.pipeline import Pipeline
 from eegkit._core.recording import Recording, Samples, from_array
@@ -108,7 +108,8 @@ class Transformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         names = [f"ch{row + 1}" for row in range(len(samples))] if self.names is None else self.names
         given = from_array(samples, self.rate, names, self.types)
         factors = self._factors(given)
-        if self._factor() == 1 and 0 < np.abs(given.get(channels=VOLTAGE_TYPES)).max(initial=0) < _FAINTEST:
+        voltages = select_channels(given.channels, None, default_types=VOLTAGE_TYPES)
+        if self._factor() == 1 and 0 < np.abs(given.get(channels=voltages)).max(initial=0) < _FAINTEST:
             emit([f"Transformer: no voltage reaches {_FAINTEST} uV. If they are volts, as MNE's are, give unit='V'."])
         scaled = given.replace(read=lambda start, stop, rows: given.read(start, stop, rows) * factors[rows])
         result = self.pipeline_.run(scaled, runtime=self.runtime)

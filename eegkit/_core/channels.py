@@ -3,9 +3,10 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import TypeAlias
 
 from eegkit._core.errors import EegkitError, suggest
 
@@ -13,6 +14,7 @@ BRAIN_TYPES = ("eeg", "seeg", "ecog")
 VOLTAGE_TYPES = (*BRAIN_TYPES, "ecg", "eog", "emg")
 """The types that an electrode records."""
 TYPES = (*VOLTAGE_TYPES, "resp", "stim", "misc")
+Wanted: TypeAlias = str | int | Iterable[str | int] | None
 
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _MICROVOLTS |= {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}
@@ -93,29 +95,47 @@ def make_channels(
     return tuple(channels)
 
 
-def select_channels(channels: Sequence[Channel], wanted: str | int | Iterable[str | int] | None) -> list[int]:
-    """The indices of the channels wanted, in that order. None means all.
+def select_channels(channels: Sequence[Channel], wanted: Wanted, *, default_types: Sequence[str] = TYPES) -> list[int]:
+    """The indices of the channels wanted, in that order and each once. None means all those of the `default_types`.
 
-    An entry is an exact name, else a type, else a name in another letter case; or an index.
+    An entry is an exact name, else a type, else a name in another letter case; or an index. So code that means a type
+    gives it in `default_types`: a channel may be named `eog`.
     """
     if wanted is None:
-        return list(range(len(channels)))
+        return [index for index, channel in enumerate(channels) if channel.type in default_types]
+    return list(dict.fromkeys(row for row, _ in _matches(channels, wanted)))
+
+
+def rows_with_repeats(channels: Sequence[Channel], wanted: Wanted) -> tuple[list[int], list[int] | None]:
+    """`select_channels`; and, if a channel is named more than once, which of those rows go where."""
+    if wanted is None:
+        return list(range(len(channels))), None
+    places: dict[int, int] = {}
+    lines, named = [], set()
+    for row, by_type in _matches(channels, wanted):
+        if row not in places or (row in named and not by_type):
+            lines.append(places.setdefault(row, len(places)))
+        if not by_type:
+            named.add(row)
+    return list(places), lines if len(lines) > len(places) else None
+
+
+def _matches(channels: Sequence[Channel], wanted: str | int | Iterable[str | int]) -> Iterator[tuple[int, bool]]:
+    """Each index, and whether a type chose it."""
     by_name = {channel.name: index for index, channel in enumerate(channels)}
-    rows: list[int] = []
     for entry in wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]:
         if not isinstance(entry, str):
             if isinstance(entry, bool) or not isinstance(entry, Integral) or not 0 <= entry < len(channels):
                 raise EegkitError(f"{entry!r} is no channel. Give a name, a type or 0 to {len(channels) - 1}.")
-            rows.append(int(entry))
+            yield int(entry), False
         elif entry in by_name:
-            rows.append(by_name[entry])
+            yield by_name[entry], False
         elif entry.casefold() in TYPES:
-            rows += [index for index, channel in enumerate(channels) if channel.type == entry.casefold()]
+            yield from ((index, True) for index, channel in enumerate(channels) if channel.type == entry.casefold())
         elif len(alike := [index for name, index in by_name.items() if name.casefold() == entry.casefold()]) == 1:
-            rows += alike
+            yield alike[0], False
         else:
             raise EegkitError(f"there is no channel '{entry}'. {suggest(entry, [*by_name, *TYPES])}")
-    return list(dict.fromkeys(rows))
 
 
 def retype(channels: Sequence[Channel], types: Mapping[str, str]) -> tuple[Channel, ...]:

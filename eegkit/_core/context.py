@@ -2,40 +2,54 @@
 
 import json
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from typing import Any, TypeVar
+from contextlib import ExitStack, closing
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from pydantic_core import to_jsonable_python
 
 from eegkit._core.errors import EegkitError
 from eegkit._core.executor import run_in_order, serial_blas
+from eegkit._core.pieces import piece_length, pieces_within_segments
 from eegkit._core.recording import Recording, Samples
-from eegkit._core.registry import Registry
-from eegkit._core.runtime import Runtime
+from eegkit._core.runtime import Runtime, current_runtime
 from eegkit._core.scratch import Scratch
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-# The block grid ignores threads and budget, so that even rounding errors do not depend on them.
-_BLOCK_VALUES = 1 << 23
-_LONGEST_BLOCK = 1 << 18
 # A block passes through lazy steps, each with a copy or two of its own.
 _BLOCK_COPIES = 6
 _AHEAD_A_THREAD = 3
+_SHORT_BLOCK = 2777
+
+
+class ShortBlocks(Runtime):
+    """For `eegkit.testing`: it gives even a short recording several blocks."""
 
 
 class Context:
-    """Handed to `Step.run` and `Exporter.write`; it serves only until they return."""
+    """Handed to `Step.run` and `Exporter.write`; it serves only until they return.
 
-    def __init__(self, subject: str, runtime: Runtime, registry: Registry) -> None:
+    Other code gets threads and progress by `with Context(subject, runtime) as context`.
+    """
+
+    def __init__(self, subject: str, runtime: Runtime | None = None, registry: Any = None) -> None:
         self.registry = registry
+        """The `eegkit.Registry` in use. It builds on this module, so it is not named as the type."""
         self._subject = subject
-        self._runtime = runtime
+        self._runtime = runtime or current_runtime()
         self._findings: dict[str, Any] = {}
         self._warnings: list[str] = []
         self._pools = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._pools.enter_context(serial_blas())
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """From here on, no thread of this context still runs."""
+        self._pools.close()
 
     def note(self, **findings: Any) -> None:
         """Record what the step found or chose, for the history and the summary: numbers, text, lists, mappings."""
@@ -61,6 +75,33 @@ class Context:
         """Yield (start, samples) through the whole recording, read ahead on threads. A block may span a pause."""
         return self._map_blocks(recording, lambda start, samples: (start, samples), task, rows)
 
+    def map_pieces(
+        self,
+        recording: Recording,
+        work: Callable[[int, Samples, slice], _Result],
+        task: str = "",
+        rows: list[int] | None = None,
+        *,
+        start: int = 0,
+        stop: int | None = None,
+        unit: int = 1,
+        margins: tuple[int, int] = (0, 0),
+    ) -> Iterator[_Result]:
+        """Yield work(first, samples, own) for each piece in order, done by the thread that reads it.
+
+        No piece spans a pause. Each is a multiple of `unit` long, but the last before a pause or `stop` takes the
+        remainder. The `samples` begin at sample `first`: the piece is samples[:, own], between the `margins` as far as
+        its segment holds them.
+        """
+        pieces = pieces_within_segments(recording, start, recording.n_samples if stop is None else stop, unit, margins)
+
+        def read_and_work(piece: tuple[int, int, slice]) -> _Result:
+            first, last, own = piece
+            return work(first, recording.get(first, last, rows), own)
+
+        longest = max((last - first for first, last, _ in pieces), default=0)
+        return self.map(read_and_work, pieces, task, bytes_each=_working_bytes(recording, longest))
+
     def scratch(self, n_rows: int, n_samples: int, dtype: type[np.floating[Any]] = np.float32) -> Scratch:
         """Working storage, which lasts as long as something refers to it."""
         return Scratch(n_rows, n_samples, dtype, self._runtime)
@@ -76,13 +117,13 @@ class Context:
     def _map_blocks(
         self, recording: Recording, work: Callable[[int, Samples], _Result], task: str, rows: list[int] | None
     ) -> Iterator[_Result]:
-        length = min(_LONGEST_BLOCK, self._runtime._block_limit, max(1, _BLOCK_VALUES // len(recording.channels)))
+        length = _SHORT_BLOCK if isinstance(self._runtime, ShortBlocks) else piece_length(recording)
 
         def read_and_work(start: int) -> _Result:
             return work(start, recording.get(start, min(start + length, recording.n_samples), rows))
 
-        size = length * len(recording.channels) * np.dtype(recording.dtype).itemsize
-        return self.map(read_and_work, range(0, recording.n_samples, length), task, bytes_each=_BLOCK_COPIES * size)
+        starts = range(0, recording.n_samples, length)
+        return self.map(read_and_work, starts, task, bytes_each=_working_bytes(recording, length))
 
     def _map(
         self, work: Callable[[_Item], _Result], items: Sequence[_Item], task: str, threads: int, ahead: int
@@ -95,11 +136,17 @@ class Context:
                 report(label, done, len(items))
                 yield result
 
-    @contextmanager
-    def _active(self) -> Iterator[None]:
-        """On leaving, no thread of this context still runs."""
-        with serial_blas(), self._pools:
-            yield
+
+def findings_of(context: Context) -> dict[str, Any]:
+    return context._findings
+
+
+def warnings_of(context: Context) -> list[str]:
+    return context._warnings
+
+
+def _working_bytes(recording: Recording, length: int) -> int:
+    return _BLOCK_COPIES * length * len(recording.channels) * np.dtype(recording.dtype).itemsize
 
 
 def plain(value: Any) -> Any:

@@ -1,21 +1,25 @@
 """Errors and warnings, and the wording that they share."""
 
 import difflib
+import re
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 _NOTE = "eegkit was at: "
+# The share of letters in common from which a name may be a slip for another: one wrong of three still is.
+_NEAR = 0.65
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+_asides: ContextVar[tuple[tuple[type[Warning], str, list[str]], ...]] = ContextVar("asides", default=())
 
 
 class EegkitError(Exception):
     """A fault that the user can mend. The message names the file or step, the cause and the remedy."""
 
-    _from_read = False
-    """It names the file or step whose lazy read failed. Whoever asked for the samples is not to blame."""
+    _blamed = False
 
 
 class EegkitWarning(UserWarning):
@@ -40,6 +44,50 @@ def warnings_to(listener: Callable[[str], None] | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+class _OfThisThread(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return any(issubclass(category, wanted) for wanted, _, _ in _asides.get())
+
+
+class _SetAside(Warning, metaclass=_OfThisThread):
+    """In a filter, it stands for the categories that the warning thread takes aside, and so for none in any other."""
+
+
+class _Gatherer:
+    """Takes the place of `warnings.showwarning`, and passes on what no `warnings_aside` of the thread wants."""
+
+    def __init__(self, show: Callable[..., None]) -> None:
+        self._show = show
+
+    def __call__(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        for wanted, containing, heard in _asides.get():
+            if issubclass(category, wanted) and containing in str(message):
+                return heard.append(str(message))
+        return self._show(message, category, *place, **more)
+
+
+@contextmanager
+def warnings_aside(category: type[Warning] = EegkitWarning, containing: str = "") -> Iterator[list[str]]:
+    """Yield a list that gathers such warnings of this thread, which are then neither shown nor raised."""
+    # `warnings.catch_warnings` would take those of every thread. Libraries copy, check and pickle the filters, so ours
+    # is an ordinary one: a compiled pattern and a class. It and the gatherer do nothing where no thread listens.
+    heard: list[str] = []
+    filters: Any = warnings.filters
+    entry = ("always", re.compile(f"(?s).*{re.escape(containing)}"), _SetAside, None, 0)
+    if not isinstance(warnings.showwarning, _Gatherer):
+        warnings.showwarning = _Gatherer(warnings.showwarning)
+    filters.insert(0, entry)
+    token = _asides.set(((category, containing, heard), *_asides.get()))
+    try:
+        # eegkit's own must come this way too, not go to a runtime's callback.
+        with warnings_to(None if issubclass(EegkitWarning, category) else _listener.get()):
+            yield heard
+    finally:
+        _asides.reset(token)
+        with suppress(ValueError):
+            filters.remove(entry)
+
+
 def explain(error: BaseException) -> str:
     """Any error as a message for a user."""
     if isinstance(error, EegkitError):
@@ -56,7 +104,7 @@ def explain(error: BaseException) -> str:
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid ones."""
     by_folded = {option.casefold(): option for option in valid}
-    if nearest := difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5):
+    if nearest := difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=_NEAR):
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     if not by_folded:
         return "There is none to choose from."
@@ -70,19 +118,25 @@ def abridge(names: Iterable[str], most: int = 8) -> str:
 
 
 @contextmanager
-def blame(subject: object) -> Iterator[None]:
-    """Put the file or step in front of any error from within, so that plugins need not."""
+def blame(subject: object, *, alone: bool = False) -> Iterator[None]:
+    """Put the file or step in front of any error from within, so that plugins need not.
+
+    With `alone` no caller is put in front of it in turn: whoever asked for a lazy read is not to blame for it.
+    """
     try:
         yield
     except EegkitError as error:
-        if not (error._from_read or str(error).startswith(f"{subject}:")):
+        if not (error._blamed or str(error).startswith(f"{subject}:")):
             error.args = (f"{subject}: {error}",)
+        error._blamed |= alone
         raise
     except OSError as error:
         place = f" ({error.filename})" if error.filename and str(error.filename) != str(subject) else ""
-        raise EegkitError(
+        explained = EegkitError(
             f"{subject}: {error.strerror or error}{place}. Check the path, its permissions and the free disk space."
-        ) from error
+        )
+        explained._blamed = alone
+        raise explained from error
     except Exception as error:  # It keeps its type: it may be a callback's, and a plugin's author needs the traceback.
         if not any(note.startswith(_NOTE) for note in getattr(error, "__notes__", ())):
             error.add_note(f"{_NOTE}{subject}")

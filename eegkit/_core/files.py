@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from eegkit._core.channels import retype
-from eegkit._core.claims import is_unfinished
 from eegkit._core.components import Exporter, Reader, configure
-from eegkit._core.context import Context, plain
+from eegkit._core.context import Context, plain, warnings_of
 from eegkit._core.errors import EegkitError, blame, emit, suggest
 from eegkit._core.recording import Origin, Recording, blamed_read
 from eegkit._core.registry import Registry, default_registry
-from eegkit._core.runtime import Runtime
-from eegkit._core.staging import check_targets, staged
+from eegkit._core.runtime import Runtime, in_force
+from eegkit._core.staging import check_targets, is_unfinished, staged
 from eegkit._core.store import ParquetReader
 
 _HEAD_BYTES = 4096
@@ -159,10 +158,10 @@ def export(
 ) -> None:
     context = Context(path.name, runtime, registry)
     staging = staged(path, recording.files, overwrite=overwrite, before_placing=before_placing)
-    with runtime._in_force():
-        with blame(path), staging as temporary, context._active():
+    with in_force(runtime):
+        with blame(path), staging as temporary, context:
             exporter.write(recording, temporary, context)
-        emit(context._warnings)
+        emit(warnings_of(context))
 
 
 def prepare_export(

@@ -66,3 +66,9 @@ def eegkit_commands() -> Mapping[str, Callable[..., None]]:
 def eegkit_report_sections() -> Mapping[str, Callable[..., Any]]:
     """Return sections of the HTML report by name, each a function of the recording and its original (or None)."""
     raise NotImplementedError
+
+
+@hookspec
+def eegkit_report_writers() -> Mapping[str, Callable[..., Any]]:
+    """Return functions by the format that they write. A batch calls the one for "html" as it would `write_report`."""
+    raise NotImplementedError

@@ -11,7 +11,9 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from eegkit._core.recording import Recording, Samples, Segment
+from eegkit._core.recording import Recording, Samples
+from eegkit._core.timeline import Segment
+from eegkit.dsp.arrays import bridge_missing
 
 # Large reads suit files, and small computations suit the processor's cache.
 _READ_VALUES = 1 << 23
@@ -118,7 +120,7 @@ class _Engine:
             begin, end = max(0, low - reach), min(size, high + reach)
             wider = self.recording.get(segment.start + begin, segment.start + end, [wanted[i] for i in broken])
             for index, line in zip(broken, wider, strict=True):
-                source[index] = _bridged(line, reach)[low - begin : high - begin]
+                source[index] = bridge_missing(line, reach=reach)[low - begin : high - begin]
         for some, span in self.tiles(len(computed), count, _COMPUTE_VALUES) if computed else ():
             group = computed[some] if others else some
             begin, end = self._inputs(first + span.start, first + span.stop)
@@ -152,20 +154,6 @@ def _keep_pulses(line: Samples, cells: NDArray[np.intp]) -> Samples:
     changed = (values != line[cells[0] - 1]) | (cells[0] == 0)
     kept: Samples = np.where(changed.any(0), np.where(changed, values, -np.inf).max(0), values[0])
     return kept
-
-
-def _bridged(line: Samples, reach: int) -> Samples:
-    """Gaps filled from the finite samples within `reach`: a straight line between two, or the level of one."""
-    finite = np.isfinite(line)
-    gaps = np.flatnonzero(~finite)
-    known = np.concatenate([[-reach - 1], np.flatnonzero(finite), [len(line) + reach]])
-    values = np.concatenate([[0.0], line[finite], [0.0]])
-    right = np.searchsorted(known, gaps)
-    back, ahead = gaps - known[right - 1], known[right] - gaps
-    left_weight, right_weight = ahead * (back <= reach), back * (ahead <= reach)
-    total = np.maximum(1, left_weight + right_weight)
-    line[gaps] = (left_weight * values[right - 1] + right_weight * values[right]) / total
-    return line
 
 
 def _at_new_rate(recording: Recording, ratio: Fraction) -> Recording:

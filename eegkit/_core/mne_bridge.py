@@ -1,7 +1,8 @@
-"""To and from MNE-Python's Raw."""
+"""The fields of a Recording, to and from MNE-Python's Raw."""
 
 import json
 import threading
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import pairwise
 from pathlib import Path
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from eegkit._core.channels import TYPES, VOLTAGE_TYPES, Channel
+from eegkit._core.channels import BRAIN_TYPES, TYPES, Channel
 from eegkit._core.errors import EegkitError
-from eegkit._core.recording import Event, Recording, Samples, Segment
+from eegkit._core.timeline import Event, Segment
+from eegkit.dsp.arrays import Floats
 
 # MNE does not filter across the first of these, and makes no epoch across the second.
 _BOUNDARY_LABELS = ("EDGE boundary", "BAD boundary")
@@ -32,8 +34,7 @@ def _import_mne() -> Any:
     return mne
 
 
-def from_mne(raw: Any) -> Recording:
-    """A recording of a copy of an `mne.io.Raw`, lazy if that is. Its boundaries become segments."""
+def recording_fields(raw: Any) -> dict[str, Any]:
     mne = _import_mne()
     if not isinstance(raw, mne.io.BaseRaw):
         raise EegkitError(f"from_mne: a {type(raw).__name__} is not continuous data. Give an mne.io.Raw.")
@@ -56,22 +57,22 @@ def from_mne(raw: Any) -> Recording:
         channels.append(Channel(name, kind, unit, position, name in raw.info["bads"], name in references))
     reading = threading.Lock()
 
-    def read(start: int, stop: int, rows: list[int]) -> Samples:
+    def read(start: int, stop: int, rows: list[int]) -> Floats:
         with reading:
             return np.asarray(raw.get_data(rows, start, stop, verbose="error") * factors[rows])
 
     events, segments = _timeline(raw)
-    return Recording(
-        rate=raw.info["sfreq"],
-        n_samples=raw.n_times,
-        channels=channels,
-        read=read,
-        dtype=np.float64,
-        events=events,
-        segments=segments,
-        files=[Path(file).absolute() for file in raw.filenames if file],
-        start_time=_start_time(raw, notes),
-    )
+    return {
+        "rate": raw.info["sfreq"],
+        "n_samples": raw.n_times,
+        "channels": channels,
+        "read": read,
+        "dtype": np.float64,
+        "events": events,
+        "segments": segments,
+        "files": [Path(file).absolute() for file in raw.filenames if file],
+        "start_time": _start_time(raw, notes),
+    }
 
 
 def _notes(description: str | None) -> dict[str, Any]:
@@ -112,12 +113,19 @@ def _timeline(raw: Any) -> tuple[list[Event], list[Segment]]:
     return events, segments
 
 
-def to_mne(recording: Recording) -> Any:
+def to_raw(
+    get: Callable[[], Floats],
+    rate: float,
+    channels: Sequence[Channel],
+    events: Sequence[Event],
+    segments: Sequence[Segment],
+    start_time: datetime | None,
+) -> Any:
     mne = _import_mne()
-    channels, fiff = recording.channels, mne.io.constants.FIFF
-    info = mne.create_info([c.name for c in channels], recording.rate, [c.type for c in channels], verbose="error")
+    fiff = mne.io.constants.FIFF
+    info = mne.create_info([c.name for c in channels], rate, [c.type for c in channels], verbose="error")
     info["bads"] = [channel.name for channel in channels if channel.bad]
-    samples, units = recording.get().astype(np.float64, copy=False), {}
+    samples, units = get().astype(np.float64, copy=False), {}
     for line, channel, described in zip(samples, channels, info["chs"], strict=True):
         code = "V" if channel.unit == "uV" and channel.type != "stim" else _FIFF_UNITS.get(channel.unit, "NONE")
         described["unit"] = fiff[f"FIFF_UNIT_{code}"]
@@ -126,26 +134,28 @@ def to_mne(recording: Recording) -> Any:
         elif code == "NONE" and channel.unit:
             units[channel.name] = channel.unit
     raw = mne.io.RawArray(samples, info, verbose="error")
-    if placed := {c.name: c.position for c in channels if c.position and c.type in VOLTAGE_TYPES[:3]}:
+    if placed := {c.name: c.position for c in channels if c.position and c.type in BRAIN_TYPES}:
         raw.set_montage(mne.channels.make_dig_montage(placed, coord_frame="head"), on_missing="ignore", verbose="error")
     for channel, described in zip(channels, raw.info["chs"], strict=True):
         if channel.position:  # A montage leaves out the EOG and the like.
             described["loc"][:3], described["coord_frame"] = channel.position, fiff.FIFFV_COORD_HEAD
     notes: dict[str, Any] = {"units": units, "reference": [channel.name for channel in channels if channel.reference]}
-    if recording.start_time:
-        began = recording.start_time + timedelta(seconds=recording.segments[0].onset)
+    if start_time:
+        began = start_time + timedelta(seconds=segments[0].onset)
         offset = began.utcoffset()
         notes["utc_offset_s"] = None if offset is None else offset.total_seconds()
         raw.set_meas_date(began.replace(tzinfo=UTC) if offset is None else began.astimezone(UTC))
     raw.info["description"] = _NOTES_PREFIX + json.dumps(notes)
-    return raw.set_annotations(_annotations(mne, recording), emit_warning=False, verbose="error")
+    return raw.set_annotations(
+        _annotations(mne, rate, {channel.name for channel in channels}, list(events), segments),
+        emit_warning=False,
+        verbose="error",
+    )
 
 
-def _annotations(mne: Any, recording: Recording) -> Any:
-    rate, names = recording.rate, {channel.name for channel in recording.channels}
-    events = list(recording.events)
+def _annotations(mne: Any, rate: float, names: set[str], events: list[Event], segments: Sequence[Segment]) -> Any:
     extras = [{} if event.score is None else {"score": event.score} for event in events]
-    for before, after in pairwise(recording.segments):
+    for before, after in pairwise(segments):
         events += [Event(after.start, label) for label in _BOUNDARY_LABELS]
         extras += [{"pause_s": after.onset - before.onset - (before.stop - before.start) / rate}, {}]
     return mne.Annotations(

@@ -1,6 +1,5 @@
 """Steps in a row."""
 
-import copy
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -10,11 +9,11 @@ from typing import Any, NoReturn, Self
 from eegkit._core import files, store
 from eegkit._core.components import Step, configure
 from eegkit._core.config import fold_keys, format_config, parse_config
-from eegkit._core.context import Context, plain
+from eegkit._core.context import Context, findings_of, plain, warnings_of
 from eegkit._core.errors import EegkitError, blame, emit, suggest
 from eegkit._core.recording import HistoryEntry, Recording, blamed_read
 from eegkit._core.registry import Registry, default_registry
-from eegkit._core.runtime import Runtime
+from eegkit._core.runtime import Runtime, in_force
 from eegkit._core.text import decode_text
 from eegkit._core.version import VERSION
 
@@ -84,7 +83,7 @@ class Pipeline:
 
     def to_toml(self) -> str:
         """The pipeline as a config, with every default spelled out."""
-        return format_config(self._tables(), self._read_options)
+        return format_config(step_tables(self), self._read_options)
 
     def run(self, recording: Recording | str | os.PathLike[str], *, runtime: Runtime | None = None) -> Recording:
         """Apply the steps to a recording, or to a file. Lazy steps do their work when the result is read."""
@@ -93,8 +92,10 @@ class Pipeline:
                 f"a {type(recording).__name__} is no recording. Use eegkit.read, from_array or from_mne first."
             )
         runtime = runtime or Runtime()
-        with runtime._in_force():
-            result = self._retyped(recording if isinstance(recording, Recording) else self._open(recording))
+        with in_force(runtime):
+            if not isinstance(recording, Recording):
+                recording = files.open_recording(recording, self._read_options, self._registry)
+            result = self._retyped(recording)
             self._rehearse(result, replace(runtime, progress=None))
             for step in self._steps:
                 known = len(result.warnings)
@@ -102,20 +103,12 @@ class Pipeline:
                 emit(result.warnings[known:])
         return result
 
-    def _tables(self) -> list[dict[str, Any]]:
-        return [{"method": step.name, **_parameters(step)} for step in self._steps]
+    def __getstate__(self) -> dict[str, Any]:
+        """The steps go by name, so that the plugins of a worker or of a later release supply them."""
+        return {key: value for key, value in vars(self).items() if key != "_steps"}
 
-    def _open(self, path: str | os.PathLike[str]) -> Recording:
-        return files.open_recording(path, self._read_options, self._registry)
-
-    def _reading(self, overrides: Mapping[str, Any]) -> "Pipeline":
-        """The same steps, with read options that win over the config's."""
-        options = {**self._read_options, **overrides}
-        if all(isinstance(table.get("types"), Mapping) for table in (self._read_options, overrides)):
-            options["types"] = {**self._read_options["types"], **overrides["types"]}
-        other = copy.copy(self)
-        other._read_options = options
-        return other
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _steps=[_make_step(table, state["_registry"]) for table in state["_given"]])
 
     def _retyped(self, recording: Recording) -> Recording:
         """Apply those of the config's channel types that were not set when the recording was opened."""
@@ -127,27 +120,27 @@ class Pipeline:
 
     def _apply(self, step: Step, recording: Recording, runtime: Runtime) -> Recording:
         context = Context(step.name, runtime, self._registry)
-        with blame(step.name), context._active():
+        with blame(step.name), context:
             result = step.run(recording, context)
             if not isinstance(result, Recording):
                 raise EegkitError(f"it returned a {type(result).__name__}, not a Recording. Report this to its author.")
         return result.replace(
             read=result.read if result.read is recording.read else blamed_read(step.name, result.read),
-            history=[*recording.history, HistoryEntry(step.name, _parameters(step), context._findings, VERSION)],
-            warnings=[*recording.warnings, *context._warnings],
+            history=[*recording.history, HistoryEntry(step.name, _parameters(step), findings_of(context), VERSION)],
+            warnings=[*recording.warnings, *warnings_of(context)],
             origin=recording.origin,
             files=list(dict.fromkeys([*recording.files, *result.files])),
         )
 
     def _rehearse(self, recording: Recording, runtime: Runtime) -> None:
         """Run the steps on the metadata alone, so that a late step's misfit does not wait for an early one's work."""
-        outline = recording.replace(read=_refuse_samples)
+        outline = recording.replace(read=refuse_samples)
         for step in self._steps if len(self._steps) > 1 else ():
             if not step.rehearse:
                 return
             try:
                 outline = self._apply(step, outline, runtime)
-            except _SamplesNeededError:
+            except SamplesNeededError:
                 continue
 
     def __repr__(self) -> str:
@@ -169,12 +162,33 @@ def apply(
     return pipeline.run(recording, runtime=runtime)
 
 
-class _SamplesNeededError(Exception):
-    pass
+def registry_of(pipeline: Pipeline) -> Registry:
+    return pipeline._registry
 
 
-def _refuse_samples(start: int, stop: int, rows: list[int]) -> NoReturn:
-    raise _SamplesNeededError
+def read_options_of(pipeline: Pipeline) -> Mapping[str, Any]:
+    return pipeline._read_options
+
+
+def step_tables(pipeline: Pipeline) -> list[dict[str, Any]]:
+    """With every default spelled out."""
+    return [{"method": step.name, **_parameters(step)} for step in pipeline._steps]
+
+
+def with_read_options(pipeline: Pipeline, overrides: Mapping[str, Any]) -> Pipeline:
+    """The same steps, with read options that win over the config's."""
+    options = {**pipeline._read_options, **overrides}
+    if all(isinstance(table.get("types"), Mapping) for table in (pipeline._read_options, overrides)):
+        options["types"] = {**pipeline._read_options["types"], **overrides["types"]}
+    return Pipeline(pipeline._given, read=options, registry=pipeline._registry)
+
+
+class SamplesNeededError(Exception):
+    """A step that is rehearsed has asked for samples."""
+
+
+def refuse_samples(start: int, stop: int, rows: list[int]) -> NoReturn:
+    raise SamplesNeededError
 
 
 def _make_step(table: Mapping[str, Any], registry: Registry) -> Step:

@@ -13,54 +13,13 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eegkit._core.channels import Channel, make_channels, retype, select_channels
+from eegkit._core import mne_bridge
+from eegkit._core.channels import Channel, make_channels, retype, rows_with_repeats
 from eegkit._core.errors import EegkitError, abridge, blame
+from eegkit._core.timeline import Event, Segment
 
 Samples: TypeAlias = NDArray[np.floating[Any]]
 Read: TypeAlias = Callable[[int, int, list[int]], Samples]
-
-
-@dataclass(frozen=True, order=True)
-class Event:
-    """A mark. `sample` counts from 0 and `duration` is in samples; no `channels` means all of them.
-
-    `score` is a measure of the method that made the mark, such as how anomalous a removed burst was.
-    """
-
-    sample: int
-    label: str
-    duration: int = 0
-    channels: tuple[str, ...] = ()
-    score: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.score is not None:
-            object.__setattr__(self, "score", float(self.score) if math.isfinite(self.score) else None)
-        kinds = type(self.sample), type(self.label), type(self.duration), type(self.channels)
-        if kinds == (int, str, int, tuple) and self.sample >= 0 and self.duration >= 0:
-            return  # The usual case, kept quick: a night has 50,000 heartbeats.
-        for name in ("sample", "duration"):
-            value = getattr(self, name)
-            if not (isinstance(value, int | float | np.number) and value >= 0 and float(value).is_integer()):
-                raise EegkitError(f"event '{self.label}' has the {name} {value!r}. Give whole samples, from 0.")
-            object.__setattr__(self, name, int(value))
-        object.__setattr__(self, "label", str(self.label))
-        names = [self.channels] if isinstance(self.channels, str) else self.channels
-        object.__setattr__(self, "channels", tuple(names))
-
-
-@dataclass(frozen=True)
-class Segment:
-    """Samples `start` to `stop` (excluded) hold no pause. The first came `onset` seconds after the start time."""
-
-    start: int
-    stop: int
-    onset: float = 0.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "start", operator.index(self.start))
-        object.__setattr__(self, "stop", operator.index(self.stop))
-        object.__setattr__(self, "onset", float(self.onset))
 
 
 @dataclass(frozen=True)
@@ -135,7 +94,7 @@ class Recording:
     ) -> Samples:
         """Samples `start` to `stop` as a new (channels, samples) array; voltages are in microvolts.
 
-        `channels` holds names, types or indices.
+        `channels` holds names, types or indices. A name or index gives a row each time that it stands there.
         """
         stop = self.n_samples if stop is None else stop
         whole = isinstance(start, int | np.integer) and isinstance(stop, int | np.integer)
@@ -143,12 +102,11 @@ class Recording:
             raise EegkitError(
                 f"samples {start!r} to {stop!r} were asked for. Give whole numbers from 0 to {self.n_samples}."
             )
-        rows = select_channels(self.channels, channels)
+        rows, lines = rows_with_repeats(self.channels, channels)
         shape = (len(rows), int(stop - start))
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        samples: Samples = np.require(self.read(int(start), int(stop), rows), self.dtype, ["C", "W", "E"])
-        return _shaped(samples, shape)
+        samples = np.empty(shape, self.dtype) if 0 in shape else self.read(int(start), int(stop), rows)
+        samples = _shaped(np.require(samples, self.dtype, ["C", "W", "E"]), shape)
+        return samples if lines is None else samples[lines]
 
     def replace(self, **changes: Any) -> Self:
         """A recording like this one, with the given fields changed."""
@@ -156,9 +114,7 @@ class Recording:
 
     def to_mne(self) -> Any:
         """The whole recording as an `mne.io.RawArray`. Needs the extra `mne`."""
-        from eegkit._core.mne_bridge import to_mne
-
-        return to_mne(self)
+        return mne_bridge.to_raw(self.get, self.rate, self.channels, self.events, self.segments, self.start_time)
 
     def __repr__(self) -> str:
         return (
@@ -184,12 +140,8 @@ def blamed_read(subject: object, read: Read) -> Read:
     """The read, with errors that name the file or step that it belongs to, whoever calls it later."""
 
     def blamed(start: int, stop: int, rows: list[int]) -> Samples:
-        try:
-            with blame(subject):
-                return _shaped(read(start, stop, rows), (len(rows), stop - start))
-        except EegkitError as error:
-            error._from_read = True
-            raise
+        with blame(subject, alone=True):
+            return _shaped(read(start, stop, rows), (len(rows), stop - start))
 
     return blamed
 
@@ -233,6 +185,11 @@ def from_array(
         dtype=dtype,
         events=[_as_event(event) for event in events],
     )
+
+
+def from_mne(raw: Any) -> Recording:
+    """A recording of a copy of an `mne.io.Raw`, lazy if that is. Its boundaries become segments."""
+    return Recording(**mne_bridge.recording_fields(raw))
 
 
 def _as_event(given: object) -> Event:

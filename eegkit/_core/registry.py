@@ -1,12 +1,19 @@
-"""The registry: which plugin offers what."""
+"""The registry: which plugin offers what.
+
+A plugin may be a single file. Only the command line names such code to load: no config or recording does.
+"""
 
 from __future__ import annotations
 
+import sys
+import traceback
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -14,7 +21,6 @@ import pluggy
 
 from eegkit._core import hookspecs
 from eegkit._core.errors import EegkitError, emit, suggest
-from eegkit._core.local_plugins import PluginFile
 
 _HOOKS = {
     "reader": ["eegkit_readers"],
@@ -24,6 +30,7 @@ _HOOKS = {
     "preset": ["eegkit_presets"],
     "command": ["eegkit_commands"],
     "report section": ["eegkit_report_sections"],
+    "report writer": ["eegkit_report_writers"],
 }
 
 
@@ -104,11 +111,11 @@ class Registry:
 
     def get(self, kind: str, name: str) -> Any:
         """What a plugin offers under this name, in any letter case."""
-        offers = self._offered(kind)
-        if name.strip().lower() not in offers:
+        known = self._offered(kind)
+        if name.strip().lower() not in known:
             broken = "".join(f" Note: {problem}" for problem in self.problems)
-            raise EegkitError(f"there is no {kind} '{name}'. {suggest(name, sorted(offers))}{broken}")
-        return offers[name.strip().lower()].value
+            raise EegkitError(f"there is no {kind} '{name}'. {suggest(name, sorted(known))}{broken}")
+        return known[name.strip().lower()].value
 
     def _offered(self, kind: str) -> dict[str, Offer]:
         if kind not in _HOOKS:
@@ -142,6 +149,29 @@ class Registry:
             emit([problem])
 
 
+def offers(registry: Registry, kind: str) -> dict[str, Offer]:
+    """By name, with the plugin and the hook that each comes from."""
+    return registry._offered(kind)
+
+
+def report_problem(registry: Registry, plugin: str, error: BaseException) -> None:
+    registry._report(plugin, error)
+
+
+def plugin_files(registry: Registry) -> list[PluginFile]:
+    return [file for _, plugin in registry._manager.list_name_plugin() if (file := PluginFile.behind(plugin))]
+
+
+def register_file(registry: Registry, path: Path) -> None:
+    """`--plugin FILE.py`."""
+    if path.suffix.lower() != ".py" or not path.is_file():
+        raise EegkitError("there is no such Python file. Name a .py file; an installed plugin needs no option.")
+    module = PluginFile(path.absolute(), path.read_bytes()).load()
+    registry.register(module, str(path))
+    if not registry._manager.get_hookcallers(module):
+        raise EegkitError("it has no hook. Add one such as `eegkit_steps`, marked with @eegkit.hookimpl.")
+
+
 def _portable(plugin: object) -> object:
     if not isinstance(plugin, ModuleType):
         return plugin
@@ -164,7 +194,7 @@ def _restore(installed: bool, plugins: Mapping[str, object]) -> Registry:
 
 
 def _named(kind: str, offered: Any) -> list[tuple[str, Any]]:
-    if kind in ("separation", "preset", "command", "report section"):
+    if kind not in ("reader", "exporter", "method"):
         if not isinstance(offered, Mapping):
             raise TypeError(f"the {kind} hook must return a mapping from names")
         if not all(isinstance(value, str) if kind == "preset" else callable(value) for value in offered.values()):
@@ -180,4 +210,31 @@ def _named(kind: str, offered: Any) -> list[tuple[str, Any]]:
 
 @cache
 def default_registry() -> Registry:
+    """The one that serves where none is given. The command line adds its --plugin files to it."""
     return Registry()
+
+
+@dataclass(frozen=True)
+class PluginFile:
+    """It carries its code, so that a worker needs no copy of the file, and an edit cannot change a running batch."""
+
+    path: Path
+    code: bytes
+
+    @staticmethod
+    def behind(plugin: object) -> PluginFile | None:
+        return getattr(plugin, "__eegkit_file__", None)
+
+    def load(self) -> ModuleType:
+        # Under a name of its own, and its folder last on the path, so that a file signal.py hides nothing.
+        module = ModuleType(f"eegkit_local_{uuid.uuid4().hex}")
+        vars(module).update(__file__=str(self.path), __eegkit_file__=self)
+        sys.modules[module.__name__] = module
+        sys.path.append(str(self.path.parent))
+        try:
+            exec(compile(self.code, self.path, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            place = "".join([f" in line {f.lineno}" for f in frames if f.filename == module.__file__][-1:])
+            raise EegkitError(f"it fails{place} ({type(error).__name__}: {error}). Repair it.") from error
+        return module

@@ -8,7 +8,6 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
-from typing import ClassVar
 
 from eegkit._core.errors import EegkitError, warnings_to
 
@@ -34,9 +33,6 @@ class Runtime:
     warn: Callable[[str], None] | None = None
     """Takes each warning, which then is not issued as an `EegkitWarning`."""
 
-    _block_limit: ClassVar[int] = 1 << 62
-    """Only `eegkit.testing` lowers it, to give a short recording several blocks."""
-
     def __post_init__(self) -> None:
         if not isinstance(self.threads, Integral) or self.threads < 1:
             raise EegkitError(f"threads is {self.threads!r}. Give a whole number, 1 or more.")
@@ -44,18 +40,21 @@ class Runtime:
             raise EegkitError(f"memory is {self.memory!r}. Give a number of bytes, at least {_LEAST_MEMORY}.")
         object.__setattr__(self, "memory", int(self.memory))
 
-    @contextmanager
-    def _in_force(self) -> Iterator[None]:
-        token = _current.set(self)
-        try:
-            with warnings_to(self.warn) if self.warn else nullcontext():
-                yield
-        finally:
-            _current.reset(token)
 
-    def _waiting(self, target: Path) -> Callable[[], None]:
-        progress = self.progress or (lambda task, done, total: None)
-        return lambda: progress(f"{target.name}: waiting for another run that writes it", 0, 1)
+@contextmanager
+def in_force(runtime: Runtime) -> Iterator[None]:
+    """Make it this thread's current runtime, and send the warnings to it."""
+    token = _current.set(runtime)
+    try:
+        with warnings_to(runtime.warn) if runtime.warn else nullcontext():
+            yield
+    finally:
+        _current.reset(token)
+
+
+def waiting_notice(target: Path) -> Callable[[], None]:
+    progress = current_runtime().progress or (lambda task, done, total: None)
+    return lambda: progress(f"{target.name}: waiting for another run that writes it", 0, 1)
 
 
 def current_runtime() -> Runtime:

@@ -6,17 +6,22 @@ import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eegkit._core.channels import Channel
 from eegkit._core.components import Exporter, Reader
 from eegkit._core.context import Context
 from eegkit._core.errors import EegkitError
-from eegkit._core.metadata import describe, restore
-from eegkit._core.recording import Read, Recording, Samples
+from eegkit._core.recording import HistoryEntry, Origin, Read, Recording, Samples
+from eegkit._core.timeline import Event, Segment
+
+FORMAT_VERSION = 1
 
 MAGIC = b"PAR1"
 _KEY = b"eegkit"
@@ -24,6 +29,43 @@ _KEY = b"eegkit"
 _CHECKSUM_KEY = b"eegkit.crc32"
 # Enough for reads that move along the recording with a margin on either side.
 _GROUPS_KEPT = 2
+
+
+def describe(recording: Recording) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "rate": recording.rate,
+        "n_samples": recording.n_samples,
+        "dtype": np.dtype(recording.dtype).name,
+        "start_time": recording.start_time.isoformat() if recording.start_time else None,
+        "channels": [vars(channel) for channel in recording.channels],
+        "segments": [vars(segment) for segment in recording.segments],
+        "events": [vars(event) for event in recording.events],
+        "origin": asdict(recording.origin) if recording.origin else None,
+        "history": [asdict(entry) for entry in recording.history],
+        "warnings": list(recording.warnings),
+    }
+
+
+def restore(described: dict[str, Any], read: Read) -> Recording:
+    if described["format_version"] > FORMAT_VERSION:
+        raise EegkitError(
+            f"it has format version {described['format_version']}, and this eegkit reads up to {FORMAT_VERSION}. "
+            "Upgrade eegkit."
+        )
+    return Recording(
+        read=read,
+        rate=described["rate"],
+        n_samples=described["n_samples"],
+        dtype=np.dtype(described["dtype"]).type,
+        start_time=datetime.fromisoformat(described["start_time"]) if described["start_time"] else None,
+        channels=[Channel(**channel) for channel in described["channels"]],
+        segments=[Segment(**segment) for segment in described["segments"]],
+        events=[Event(**event) for event in described["events"]],
+        origin=Origin(**described["origin"]) if described["origin"] else None,
+        history=[HistoryEntry(**entry) for entry in described["history"]],
+        warnings=described["warnings"],
+    )
 
 
 class ParquetExporter(Exporter):

@@ -1,7 +1,12 @@
-"""Text as people save it."""
+"""Text as people save it, and as they read it."""
 
 import codecs
+import math
 import re
+from collections.abc import Mapping
+from typing import Any
+
+from eegkit._core.errors import abridge
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +18,25 @@ _MARKS = [
 _NOT_UTF8 = re.compile(r"([\udc80-\udcff]+)")
 # Apostrophes count in, so that the guard can be undone.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*\t")
+_UNITS = {"s": "s", "seconds": "s", "ms": "ms", "hz": "Hz", "uv": "µV", "db": "dB", "bpm": "bpm", "percent": "%"}
+
+
+def format_finding(key: str, value: Any, *, most: int = 24) -> tuple[str, str, str]:
+    """Its name, its value and its unit as text. The unit is the end of the key, as in `delay_ms`, or else empty."""
+    name, _, last = key.rpartition("_")
+    unit = _UNITS.get(last.lower(), "") if name else ""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        text = abridge((" ".join(format_finding(str(k), v, most=most)).rstrip() for k, v in value.items()), most)
+    elif isinstance(value, list | tuple):
+        text = abridge((format_finding("", item, most=most)[1] for item in value), most)
+    elif isinstance(value, bool):
+        text = "yes" if value else "no"
+    elif value is None or (isinstance(value, float) and math.isnan(value)):
+        text = "\N{EN DASH}"
+    else:
+        text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return (name if unit else key).replace("_", " "), text or "none" * (value != ""), unit
 
 
 def spreadsheet_text(text: str) -> str:

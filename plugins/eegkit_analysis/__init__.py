@@ -1,8 +1,8 @@
 """Features, spectra, band power, brain maps and the comparison of two recordings. See docs/analysis.md.
 
 The functions take a Recording (`eegkit.from_array` makes one of an array) and `channels` as `Recording.get` does.
-`start` and `stop` count samples; windows and times are in seconds. They read in blocks, never span a pause, and leave
-out samples that are NaN or infinite.
+`start` and `stop` count samples; windows and times are in seconds. They read in pieces on threads, never span a pause,
+and leave out samples that are NaN or infinite.
 """
 
 from collections.abc import Callable

@@ -1,13 +1,19 @@
-"""Features of a channel's amplitudes, and their histogram."""
+"""Features of a channel's amplitudes, and their histogram.
+
+One pass gives the range and the mean. A second gives the central moments about that mean, and the histogram, whose
+Shannon entropy is in bits. The median is exact, and may take a few passes more (eegkit.dsp.medians).
+"""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eegkit import Recording, Runtime
-from eegkit_analysis.median import MedianSearch
-from eegkit_analysis.selection import Channels, Floats, Selection, finite, ratio, select, whole
+from eegkit.dsp.arrays import Doubles, Indices
+from eegkit.dsp.medians import MedianSearch
+from eegkit.plugin import Samples
+from eegkit_analysis.selection import Channels, Selection, finite, ratio, select, whole
 
 _MOST_BINS = 10_000
 
@@ -17,7 +23,7 @@ class Features:
     """`values[name]` has one number for each of `channels`. `units[name]` is its unit on a voltage channel."""
 
     channels: tuple[str, ...]
-    values: dict[str, Floats]
+    values: dict[str, Doubles]
 
     @property
     def units(self) -> dict[str, str]:
@@ -30,8 +36,8 @@ class Histogram:
     """`counts` is (channels, bins) and `edges` is (channels, bins + 1), in µV, from each minimum to each maximum."""
 
     channels: tuple[str, ...]
-    counts: NDArray[np.int64]
-    edges: Floats
+    counts: Indices
+    edges: Doubles
 
 
 def features(
@@ -55,13 +61,19 @@ def features(
     medians = [MedianSearch(int(n), low, high) for n, low, high in zip(count, least, greatest, strict=True)]
     edges, counts = _edges(least, greatest, bins), np.zeros((len(count), bins), np.int64)
     sums = np.zeros((3, len(count)))
-    for _, block in selection.blocks("features: moments"):
+
+    def measure(first: int, block: Samples, own: slice) -> tuple[Samples, Doubles, Indices]:
+        powers = np.empty_like(sums)
         for row, samples in enumerate(map(finite, block)):
             centred = samples - mean[row]
             squares = centred * centred
-            sums[:, row] += squares.sum(), (squares * centred).sum(), (squares * squares).sum()
-            counts[row] += _count(samples, edges[row])
-            medians[row].add(samples)
+            powers[:, row] = squares.sum(), (squares * centred).sum(), (squares * squares).sum()
+        return block, powers, _counts(block, edges)
+
+    for block, powers, counted in selection.map_pieces(measure, "features: moments"):
+        sums, counts = sums + powers, counts + counted
+        for search, line in zip(medians, block, strict=True):
+            search.add(finite(line))
     _finish(medians, selection)
 
     second, third, fourth = ratio(sums, count)
@@ -95,37 +107,37 @@ def histogram(
     """How many samples of each channel fall into each of `bins` equal bins."""
     selection, bins = select(recording, channels, start, stop, runtime), whole("bins", bins, 1, _MOST_BINS)
     _, least, greatest, _, _ = _survey(selection, differences=False)
-    edges, counts = _edges(least, greatest, bins), np.zeros((len(least), bins), np.int64)
-    for _, block in selection.blocks("histogram"):
-        for row, samples in enumerate(map(finite, block)):
-            counts[row] += _count(samples, edges[row])
-    return Histogram(selection.names, counts, edges)
+    edges = _edges(least, greatest, bins)
+    counts = selection.map_pieces(lambda first, block, own: _counts(block, edges), "histogram")
+    return Histogram(selection.names, reduce(np.add, counts), edges)
 
 
 def _survey(
     selection: Selection, *, differences: bool
-) -> tuple[NDArray[np.int64], Floats, Floats, Floats, dict[str, Floats]]:
+) -> tuple[Indices, Doubles, Doubles, Doubles, dict[str, Doubles]]:
     """Count, minimum, maximum, mean, and the features of the differences."""
-    size = len(selection.rows)
-    # A line each for the samples and for their first and second differences.
-    count, total = np.zeros((3, size), np.int64), np.zeros((3, size))
-    least, greatest = np.full(size, np.nan), np.full((3, size), np.nan)
-    for lead, block in selection.blocks("features: ranges", lead=2):
-        for row, line in enumerate(block):
+
+    def measure(first: int, block: Samples, own: slice) -> Doubles:
+        """Count, sum, minimum and maximum; each with a line for the samples and for their two differences."""
+        table, unselected = np.zeros((4, 3, len(block))), max(0, selection.start - first)
+        table[2:] = np.nan
+        for row, line in enumerate(block[:, unselected:]):
             series = np.where(np.isfinite(line), line, np.nan).astype(np.float64)
             for order in range(3 if differences else 1):
                 series = np.diff(series) if order else series
-                own = finite(series[max(0, lead - order) :])
-                if len(own):
-                    own = abs(own) if order else own
-                    count[order, row] += len(own)
-                    total[order, row] += own.sum()
-                    greatest[order, row] = np.fmax(greatest[order, row], own.max())
-                    least[row] = least[row] if order else np.fmin(least[row], own.min())
+                if len(values := finite(series[max(0, own.start - unselected - order) :])):
+                    values = abs(values) if order else values
+                    table[:, order, row] = len(values), values.sum(), values.min(), values.max()
+        return table
+
+    def joined(one: Doubles, other: Doubles) -> Doubles:
+        return np.array([*(one[:2] + other[:2]), np.fmin(one[2], other[2]), np.fmax(one[3], other[3])])
+
+    count, total, (least, *_), greatest = reduce(joined, selection.map_pieces(measure, "features: ranges", 1, (2, 0)))
     mean = ratio(total, count)
     steps = {f"{name}_diff{n}": table[n] for n in (1, 2) for name, table in (("mean", mean), ("max", greatest))}
     # Rounding must not give a flat channel a variance.
-    return count[0], least, greatest[0], np.clip(mean[0], least, greatest[0]), steps
+    return count[0].astype(np.int64), least, greatest[0], np.clip(mean[0], least, greatest[0]), steps
 
 
 def _finish(medians: list[MedianSearch], selection: Selection) -> None:
@@ -134,18 +146,18 @@ def _finish(medians: list[MedianSearch], selection: Selection) -> None:
             search.narrow()
         if all(search.value is not None for search in medians):
             return
-        for _, block in selection.blocks("features: medians"):
+        for block in selection.map_pieces(lambda first, samples, own: samples, "features: medians"):
             for search, line in zip(medians, block, strict=True):
                 if search.value is None:
                     search.add(finite(line))
 
 
-def _edges(least: Floats, greatest: Floats, bins: int) -> Floats:
+def _edges(least: Doubles, greatest: Doubles, bins: int) -> Doubles:
     low, high = np.nan_to_num(least), np.nan_to_num(greatest)
     room = np.where(low < high, 0, np.maximum(0.5, 1e-6 * abs(low)))
     return np.linspace(low - room, high + room, bins + 1, axis=1)
 
 
-def _count(samples: Floats, edges: Floats) -> NDArray[np.int64]:
+def _counts(block: Samples, edges: Doubles) -> Indices:
     # Given edges and not a number of bins, NumPy sorts, which is quicker and takes any range.
-    return np.histogram(samples, edges)[0]
+    return np.array([np.histogram(finite(line), own)[0] for line, own in zip(block, edges, strict=True)])

@@ -1,4 +1,4 @@
-"""Power in frequency bands."""
+"""Power in frequency bands: a spectral density summed over each band by the rectangle rule."""
 
 import math
 from collections.abc import Mapping
@@ -9,8 +9,11 @@ from typing import TypeAlias
 import numpy as np
 
 from eegkit import EegkitError, Recording, Runtime
-from eegkit_analysis.selection import Channels, Floats, ratio, select
-from eegkit_analysis.spectra import WELCH_SECONDS, Spectrum, densities, frequencies_of, taper_of, welch
+from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.spectra import periodograms, rfft_frequencies
+from eegkit.plugin import Samples
+from eegkit_analysis.selection import Channels, ratio, select
+from eegkit_analysis.spectra import WELCH_SECONDS, Spectrum, taper_of, welch
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -31,9 +34,9 @@ class BandPower:
 
     channels: tuple[str, ...]
     bands: dict[str, tuple[float, float]]
-    absolute: Floats
-    relative: Floats
-    times: Floats | None = None
+    absolute: Doubles
+    relative: Doubles
+    times: Doubles | None = None
 
 
 def band_power(
@@ -56,23 +59,24 @@ def band_power(
     if window is None:
         return of_spectrum(welch(selection, selection.window(WELCH_SECONDS), taper), edges)
     length, rate = selection.window(window), recording.rate
-    shape, weights = taper_of(taper, length), _weights(frequencies_of(length, rate), edges)
-    times, parts = [], []
-    for starts, frames in selection.frames(length, length, "band power"):
-        times.append(starts / rate)
-        parts.append(np.stack([densities(own, shape, rate) @ weights for own in frames], axis=1))
-    return _result(selection.names, edges, np.concatenate(parts), np.concatenate(times))
+    shape, weights = taper_of(taper, length), _weights(rfft_frequencies(length, rate), edges)
+
+    def measure(windows: Samples) -> Doubles:
+        return np.stack([periodograms(own, shape, rate) @ weights for own in windows], axis=1)
+
+    starts, parts = zip(*selection.map_windows(measure, "band power", length, length), strict=True)
+    return _result(selection.names, edges, np.concatenate(parts), np.concatenate(starts) / rate)
 
 
 def of_spectrum(spectrum: Spectrum, bands: Bands = BANDS) -> BandPower:
     return _result(spectrum.channels, bands, spectrum.power @ _weights(spectrum.frequencies, bands), None)
 
 
-def _result(names: tuple[str, ...], bands: Bands, sums: Floats, times: Floats | None) -> BandPower:
+def _result(names: tuple[str, ...], bands: Bands, sums: Doubles, times: Doubles | None) -> BandPower:
     return BandPower(names, dict(bands), sums[..., :-1], ratio(sums[..., :-1], sums[..., -1:]), times)
 
 
-def _weights(frequencies: Floats, bands: Bands) -> Floats:
+def _weights(frequencies: Doubles, bands: Bands) -> Doubles:
     """The rectangle rule: a column for each band, and a last one for all of them together."""
     inside = np.array([(frequencies >= low) & (frequencies < high) for low, high in bands.values()])
     inside = np.vstack([inside, inside.any(0)]).T

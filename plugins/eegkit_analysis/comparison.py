@@ -1,16 +1,21 @@
-"""Before against after: what a cleaning removed, where something remains, and three tests of the change."""
+"""Before against after: what a cleaning removed, where something remains, and three tests of the change.
+
+The original is first brought to the result's rate, stretch and channels. The correlation follows from the variances of
+the two and of their difference. The tests are those that Rubešová (2018) applied, but on a random sample.
+"""
 
 import math
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegkit import Recording, Registry, Runtime
-from eegkit.plugin import Samples, warnings_aside
-from eegkit_analysis._kernels import window_variances
-from eegkit_analysis.alignment import aligned
-from eegkit_analysis.loudness import Levels, batches, window_edges
-from eegkit_analysis.selection import Floats, ratio, select, whole
+from eegkit import EegkitError, EegkitWarning, Recording, Registry, Runtime, Segment, apply
+from eegkit.dsp.arrays import Doubles, Indices
+from eegkit.plugin import Context, Samples, abridge, warnings_aside
+from eegkit_analysis.loudness import Levels, joined_levels, variances, window_grid
+from eegkit_analysis.selection import ratio, select, whole
 
 _TESTS = (
     "shapiro_before_w",
@@ -23,7 +28,15 @@ _TESTS = (
     "wilcoxon_p",
 )
 _FEWEST_SAMPLES = 3
+# Up to so many pairs, Wilcoxon's p is exact.
 _MOST_EXACT = 50
+
+# These change which samples or channels there are, and clean nothing.
+_REPEATED = {
+    "crop": "The original was cropped as the result was.",
+    "resample": "The original was resampled as the result was, which removes what the new rate cannot hold.",
+    "bipolar": "The original was put into the result's bipolar montage.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +62,7 @@ class Comparison:
     levels_before: Levels
     levels_after: Levels
     levels_difference: Levels
-    statistics: dict[str, Floats]
+    statistics: dict[str, Doubles]
     notes: tuple[str, ...]
 
 
@@ -70,26 +83,28 @@ def compare(
     for recording in (before, after):
         select(recording, None, 0, None)
     wanted = whole("samples", samples, _FEWEST_SAMPLES, 1 << 40)
-    old, new, notes = aligned(before, after, registry, runtime)
+    old, new, notes = _aligned(before, after, registry, runtime)
     selection = select(new, None, 0, None, runtime)
-    edges = window_edges(selection, window)
+    length, edges = window_grid(selection, window)
     drawn = np.sort(np.random.default_rng(0).choice(new.n_samples, min(wanted, new.n_samples), replace=False))
-    power = np.empty((3, len(new.channels), len(edges) - 1))
-    missing = np.zeros(power.shape[:2], np.int64)
     pairs = np.empty((2, len(new.channels), len(drawn)))
-    for windows, own in batches(selection, edges, "comparing"):
-        blocks = old.get(own[0], own[-1]), new.get(own[0], own[-1])
-        inside = slice(*np.searchsorted(drawn, own[[0, -1]]))
-        pairs[:, :, inside] = [block[:, drawn[inside] - own[0]] for block in blocks]
-        for which, block in enumerate([*blocks, _minus(*blocks)]):
-            window_variances(block, own - own[0], power[which, :, windows], missing[which])
-        del blocks, block  # Or they would stay while the next are read.
+
+    def measure(first: int, cleaned: Samples, own: slice) -> list[tuple[Doubles, Indices]]:
+        blocks = old.get(first, first + own.stop), cleaned
+        inside = slice(*np.searchsorted(drawn, [first, first + own.stop]))
+        pairs[:, :, inside] = [block[:, drawn[inside] - first] for block in blocks]
+        return [variances(block, first, edges) for block in (*blocks, _minus(*blocks))]
+
+    parts = zip(*selection.map_pieces(measure, "comparing", length), strict=True)
+    of_old, of_new, of_difference = (joined_levels(selection, edges, own) for own in parts)
+    power = np.square([of_old.rms, of_new.rms, of_difference.rms])
 
     weights = np.isfinite(power).all(0) * np.diff(edges)
     was, stays, removed = ratio((np.nan_to_num(power) * weights).sum(2), weights.sum(1))
     statistics = {"rms_before": np.sqrt(was), "rms_after": np.sqrt(stays), "rms_difference": np.sqrt(removed)}
     statistics["correlation"] = ratio(was + stays - removed, 2 * np.sqrt(was * stays)).clip(-1, 1)
-    tests = [_tests(*pairs[:, row]) for row in selection.tracked(selection.rows, "testing")]
+    with Context("testing", runtime) as context:
+        tests = list(context.map(lambda row: _tests(*pairs[:, row]), selection.rows))
     statistics |= dict(zip(_TESTS, np.array(tests).T, strict=True))
     difference = new.replace(
         read=lambda start, stop, rows: _minus(old.get(start, stop, rows), new.get(start, stop, rows)),
@@ -98,7 +113,6 @@ def compare(
         warnings=(),
         files=[*old.files, *new.files],
     )
-    of_old, of_new, of_difference = (Levels(selection.names, edges, np.sqrt(power[n]), missing[n]) for n in range(3))
     return Comparison(selection.names, old, new, difference, of_old, of_new, of_difference, statistics, tuple(notes))
 
 
@@ -107,7 +121,7 @@ def _minus(before: Samples, after: Samples) -> Samples:
         return before - after
 
 
-def _tests(before: Floats, after: Floats) -> list[float]:
+def _tests(before: Doubles, after: Doubles) -> list[float]:
     from scipy import stats
 
     present = np.isfinite(before) & np.isfinite(after)
@@ -131,3 +145,66 @@ def _tests(before: Floats, after: Floats) -> list[float]:
     else:
         p = float(stats.wilcoxon(changes).pvalue)
     return [*results, signed / float(ranks.sum()), p]
+
+
+def _aligned(
+    before: Recording, after: Recording, registry: Registry | None, runtime: Runtime | None
+) -> tuple[Recording, Recording, list[str]]:
+    """The two, sample for sample and channel for channel; and what was done to get there."""
+    notes = []
+    known = len(before.history)
+    later = after.history[known:] if tuple(after.history[:known]) == tuple(before.history) else ()
+    quiet = replace(runtime or Runtime(), warn=lambda _: None)  # The result's own run gave the warnings.
+    for entry in later:
+        if entry.method in _REPEATED:
+            try:
+                before = apply(before, entry.method, registry=registry, runtime=quiet, **entry.parameters)
+            except EegkitError as error:
+                raise EegkitError(
+                    f"the result's step does not fit the original ({error}) Give the file that it was made from."
+                ) from error
+            notes.append(_REPEATED[entry.method])
+    if before.rate != after.rate:
+        before = apply(before, "resample", registry=registry, runtime=quiet, rate=after.rate)
+        notes.append(_REPEATED["resample"])
+
+    old = {channel.name: row for row, channel in enumerate(before.channels)}
+    new = {channel.name: row for row, channel in enumerate(after.channels)}
+    shared = [name for name in new if name in old]
+    if not shared:
+        raise EegkitError(
+            f"the recordings share no channel: one has {abridge(old, 3)}, and the other {abridge(new, 3)}. "
+            "Give a result and the file that it was made from."
+        )
+    for which, names in (("original", old), ("result", new)):
+        if alone := [name for name in names if name not in old or name not in new]:
+            notes.append(f"Only the {which} has {abridge(alone)}.")
+    length = min(before.n_samples, after.n_samples)
+    if abs(before.n_samples - after.n_samples) > len(after.segments):
+        was, stays = before.n_samples / after.rate, after.n_samples / after.rate
+        message = (
+            f"the original lasts {was:.6g} s and the result {stays:.6g} s. They are compared as if they began "
+            "together; check that they do."
+        )
+        if runtime and runtime.warn:
+            runtime.warn(message)
+        else:
+            warnings.warn(message, EegkitWarning, stacklevel=3)
+    # An export may have lost the pauses.
+    paused = max(after, before, key=lambda recording: len(recording.segments))
+    segments = [Segment(s.start, min(s.stop, length), s.onset) for s in paused.segments if s.start < length]
+    return (
+        _cut(before, [old[name] for name in shared], segments),
+        _cut(after, [new[name] for name in shared], segments),
+        list(dict.fromkeys(notes)),
+    )
+
+
+def _cut(recording: Recording, rows: list[int], segments: Sequence[Segment]) -> Recording:
+    return recording.replace(
+        n_samples=segments[-1].stop,
+        segments=segments,
+        channels=[recording.channels[row] for row in rows],
+        events=[event for event in recording.events if event.sample <= segments[-1].stop],
+        read=lambda start, stop, wanted: recording.get(start, stop, [rows[row] for row in wanted]),
+    )

@@ -1,12 +1,13 @@
-"""Independent components of a stretch."""
+"""Independent components of a stretch, by any installed separation. Their maps are fitted by least squares."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from eegkit import EegkitError, Recording, Registry
-from eegkit.plugin import BRAIN_TYPES
-from eegkit_analysis.selection import Channels, Floats, select
+from eegkit.dsp.arrays import Doubles
+from eegkit.plugin import BRAIN_TYPES, default_registry
+from eegkit_analysis.selection import Channels, select
 
 _MOST_VALUES = 1 << 24
 
@@ -20,9 +21,9 @@ class Components:
     """
 
     channels: tuple[str, ...]
-    sources: Floats
-    mixing: Floats
-    shares: Floats
+    sources: Doubles
+    mixing: Doubles
+    shares: Doubles
 
 
 def components(
@@ -39,7 +40,7 @@ def components(
     Channels with a missing sample are left out. There are as many components as the data has dimensions.
     """
     selection = select(recording, channels, start, stop)
-    separate = (registry or Registry()).get("separation", separation)
+    separate = (registry or default_registry()).get("separation", separation)
     rows = selection.rows
     if channels is None:
         rows = [row for row, c in enumerate(recording.channels) if c.type in BRAIN_TYPES and not c.bad]

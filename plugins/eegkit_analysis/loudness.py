@@ -1,16 +1,17 @@
-"""How large each channel is from window to window, and where it stands out."""
+"""Each channel's RMS from window to window, and the stretches of high amplitude against its own median."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eegkit import Event, Recording, Runtime
-from eegkit_analysis._kernels import window_variances
-from eegkit_analysis.selection import Channels, Floats, Selection, positive, ratio, select
+from eegkit.dsp.arrays import Doubles, Indices, true_runs
+from eegkit.dsp.kernels import window_variances
+from eegkit.plugin import Samples
+from eegkit_analysis.selection import Channels, Selection, positive, ratio, select
 
 _MOST_VALUES = 1 << 21
 
@@ -20,13 +21,13 @@ class Levels:
     """`rms` is (channels, windows), in µV, about each window's own mean. Window i holds samples edges[i:i + 2]."""
 
     channels: tuple[str, ...]
-    edges: NDArray[np.int64]
-    rms: Floats
-    missing: NDArray[np.int64] | None = None
+    edges: Indices
+    rms: Doubles
+    missing: Indices | None = None
     """How many samples of each channel are NaN or infinite."""
 
     @cached_property
-    def usual(self) -> Floats:
+    def usual(self) -> Doubles:
         """Each channel's median over the windows in which it is neither flat nor missing."""
         return np.array([np.median(line[line > 0]) if (line > 0).any() else np.nan for line in self.rms])
 
@@ -35,7 +36,7 @@ class Levels:
         ratios = np.nan_to_num(ratio(self.rms, self.usual[:, None]))
         over = ratios > positive("factor", factor)
         events = []
-        for first, end in np.flatnonzero(np.diff(over.any(0), prepend=False, append=False)).reshape(-1, 2):
+        for first, end in true_runs(np.asarray(over.any(0))):
             peaks = ratios[:, first:end].max(1)
             names = tuple(self.channels[row] for row in np.argsort(-peaks) if peaks[row] > factor)
             start, stop = int(self.edges[first]), int(self.edges[end])
@@ -57,22 +58,27 @@ def levels(
     The windows grow as far as needed to keep the result within about two million values.
     """
     selection = select(recording, channels, start, stop, runtime)
-    edges = window_edges(selection, window)
-    power, missing = np.empty((len(selection.rows), len(edges) - 1)), np.zeros(len(selection.rows), np.int64)
-    for windows, own in batches(selection, edges, "levels"):
-        window_variances(selection.get(own[0], own[-1]), own - own[0], power[:, windows], missing)
-    return Levels(selection.names, edges, np.sqrt(power), missing)
+    length, edges = window_grid(selection, window)
+    parts = selection.map_pieces(lambda first, samples, own: variances(samples, first, edges), "levels", length)
+    return joined_levels(selection, edges, parts)
 
 
-def window_edges(selection: Selection, seconds: float) -> NDArray[np.int64]:
+def window_grid(selection: Selection, seconds: float) -> tuple[int, Indices]:
+    """The windows' usual length, and their edges."""
     length = max(2, round(positive("window", seconds) * selection.recording.rate))
     length *= math.ceil((selection.stop - selection.start) * len(selection.rows) / length / _MOST_VALUES)
     starts = [np.arange(low, max(low, high - length) + 1, length) for low, high in selection.stretches]
-    return np.concatenate([*starts, [selection.stop]], dtype=np.int64)
+    return length, np.concatenate([*starts, [selection.stop]], dtype=np.int64)
 
 
-def batches(selection: Selection, edges: NDArray[np.int64], task: str) -> Iterator[tuple[slice, NDArray[np.int64]]]:
-    """Yield as many windows at a time as make a block, with their edges."""
-    most = max(1, selection.block_length // int(np.median(np.diff(edges))))
-    for first in selection.tracked(range(0, len(edges) - 1, most), task):
-        yield slice(first, first + most), edges[first : first + most + 1]
+def variances(samples: Samples, first: int, edges: Indices) -> tuple[Doubles, Indices]:
+    """Of the windows of a piece that begins at sample `first`; and each channel's number of missing samples."""
+    own = edges[np.searchsorted(edges, first) : np.searchsorted(edges, first + samples.shape[1], "right")] - first
+    power, missing = np.empty((len(samples), len(own) - 1)), np.zeros(len(samples), np.int64)
+    window_variances(samples, own, power, missing)
+    return power, missing
+
+
+def joined_levels(selection: Selection, edges: Indices, parts: Iterable[tuple[Doubles, Indices]]) -> Levels:
+    power, missing = zip(*parts, strict=True)
+    return Levels(selection.names, edges, np.sqrt(np.hstack(power)), np.sum(missing, axis=0))

@@ -1,4 +1,8 @@
-"""Brain maps: from a value at each electrode to an image of the head, seen from above."""
+"""Brain maps: from a value at each electrode to an image of the head, seen from above.
+
+The head is drawn in the azimuthal equidistant projection. "spline" is a spherical spline of order 3
+(eegkit.dsp.electrodes), clipped to the range of the values. "grid" enlarges a 5 x 5 grid by natural cubic splines.
+"""
 
 from collections.abc import Sequence
 
@@ -6,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eegkit import Channel, EegkitError
+from eegkit.dsp.arrays import Doubles
 from eegkit.plugin import abridge, scalp_positions, spherical_spline, suggest
-from eegkit_analysis.selection import Floats, whole
+from eegkit_analysis.selection import whole
 
 _METHODS = ("spline", "grid")
 _FEWEST_ELECTRODES = 4
+# The disc reaches so many times as far from the vertex as the equator does, or else just beyond the lowest electrode.
 _RIM = 1.1
 _PIXELS_AT_ONCE = 1024
 # From the back of the head to the front, as the rows of an image run.
@@ -37,11 +43,11 @@ class BrainMap:
         self._axis = (2 * np.arange(whole("size", size, 5, 512)) + 1) / size - 1
         x, y = np.meshgrid(self._axis, self._axis)
         self._inside = np.hypot(x, y) <= 1
-        self._last: tuple[bytes, Floats] | None = None
+        self._last: tuple[bytes, Doubles] | None = None
         if method == "grid":
             cells = _grid_cells(self._channels)
             self.rows, self._cells = tuple(cells), np.array(list(cells.values()))
-            self.positions: Floats = np.column_stack([_GRID_LINES[self._cells % 5], _GRID_LINES[self._cells // 5]])
+            self.positions: Doubles = np.column_stack([_GRID_LINES[self._cells % 5], _GRID_LINES[self._cells // 5]])
         else:
             places = scalp_positions(self._channels)
             if len(places) < _FEWEST_ELECTRODES:
@@ -54,7 +60,7 @@ class BrainMap:
         self.names = tuple(self._channels[row].name for row in self.rows)
         self.outline = _outline()
 
-    def image(self, values: ArrayLike) -> Floats:
+    def image(self, values: ArrayLike) -> Doubles:
         """The map of one value for each of the channels, within their range. NaN and bad channels are left out."""
         given = np.asarray(values, np.float64)
         if given.shape != (len(self._channels),):
@@ -72,7 +78,7 @@ class BrainMap:
             image[self._inside] = np.clip(last[1] @ own[known], own[known].min(), own[known].max())
         return image
 
-    def dominant(self, power: ArrayLike) -> Floats:
+    def dominant(self, power: ArrayLike) -> Doubles:
         """From (channels, bands), the image of the index of the band that has the largest share."""
         given = np.asarray(power, np.float64)
         if given.ndim != 2 or not given.shape[1]:
@@ -81,18 +87,18 @@ class BrainMap:
         images = np.array([self.image(band / np.where(total > 0, total, np.nan)) for band in given.T])
         return np.where(np.isnan(images).all(0), np.nan, np.nan_to_num(images, nan=-1).argmax(0))
 
-    def _matrix(self, known: list[int]) -> Floats:
+    def _matrix(self, known: list[int]) -> Doubles:
         if self._method == "spline":
             parts = np.array_split(self._pixels, -(-len(self._pixels) // _PIXELS_AT_ONCE))
             return np.vstack([spherical_spline(self._places[known], own, order=3, smoothing=1e-7) for own in parts])
         from scipy.interpolate import CubicSpline
 
         enlarge = CubicSpline(_GRID_LINES, np.eye(5), bc_type="natural")(self._axis.clip(*_GRID_LINES[[0, -1]]))
-        matrix: Floats = np.kron(enlarge, enlarge)[self._inside.ravel()] @ _gaps_filled(self._cells[known].tolist())
+        matrix: Doubles = np.kron(enlarge, enlarge)[self._inside.ravel()] @ _gaps_filled(self._cells[known].tolist())
         return matrix
 
 
-def _projected(places: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _projected(places: Doubles, x: Doubles, y: Doubles) -> tuple[Doubles, Doubles]:
     """The electrodes on the disc, and the pixels on the sphere. Distances from the vertex are kept."""
     polar, azimuth = np.arccos(places[:, 2].clip(-1, 1)), np.arctan2(places[:, 1], places[:, 0])
     rim = max(_RIM * np.pi / 2, 1.04 * polar.max())
@@ -114,7 +120,7 @@ def _grid_cells(channels: Sequence[Channel]) -> dict[int, int]:
     return dict(sorted((row, _CELLS[name]) for name, row in rows.items() if row is not None))
 
 
-def _gaps_filled(known: list[int]) -> Floats:
+def _gaps_filled(known: list[int]) -> Doubles:
     """The (25, known) matrix that gives each empty cell the mean of the cells beside it."""
     row, column = np.divmod(np.arange(25), 5)
     beside = abs(row[:, None] - row) + abs(column[:, None] - column) == 1
@@ -123,7 +129,7 @@ def _gaps_filled(known: list[int]) -> Floats:
     return np.asarray(np.linalg.inv(system)[:, known], np.float64)
 
 
-def _outline() -> list[Floats]:
+def _outline() -> list[Doubles]:
     turn, arc = np.linspace(0, 2 * np.pi, 121), np.linspace(-1, 1, 21) * np.pi / 2
     ear = np.column_stack([0.987 + 0.085 * np.cos(arc), 0.16 * np.sin(arc)])
     nose = np.array([[-0.13, 0.9915], [0, 1.13], [0.13, 0.9915]])

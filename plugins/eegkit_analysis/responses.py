@@ -1,14 +1,15 @@
-"""What a filter does to each frequency, measured on the filter itself."""
+"""What a filter step does to each frequency: the transform of its answer to an impulse."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from eegkit import EegkitError, Registry, Runtime, apply, from_array
-from eegkit_analysis.selection import Floats, positive
-from eegkit_analysis.spectra import frequencies_of
+from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.fir import frequency_response
+from eegkit.dsp.spectra import rfft_frequencies
+from eegkit_analysis.selection import positive
 
 _FIRST_SECONDS = 32
 _LONGEST = 1 << 23
@@ -20,9 +21,9 @@ _NOTHING = 1e-12
 class FilterResponse:
     """At each of `frequencies` (Hz), the `magnitude` in dB and the `phase` in degrees."""
 
-    frequencies: Floats
-    magnitude: Floats
-    phase: Floats
+    frequencies: Doubles
+    magnitude: Doubles
+    phase: Doubles
 
 
 def filter_response(
@@ -48,8 +49,5 @@ def filter_response(
             break
         if (length := 2 * length) > _LONGEST:
             raise EegkitError(f"{method}: its response does not die away. Name a filter with a higher cut-off.")
-    padded = np.pad(answer, (_FINER - 1) * length // 2 if length < _LONGEST // _FINER else 0)
-    gain = fft.rfft(fft.ifftshift(padded))
-    # Rounding would make the phase of a zero-phase filter flicker between -180 and 180 degrees.
-    phase = np.arctan2(np.where(abs(gain.imag) > _NOTHING, gain.imag, 0), np.where(abs(gain) > _NOTHING, gain.real, 1))
-    return FilterResponse(frequencies_of(len(padded), rate), 20 * np.log10(abs(gain).clip(_NOTHING)), np.degrees(phase))
+    length *= _FINER if length < _LONGEST // _FINER else 1
+    return FilterResponse(rfft_frequencies(length, rate), *frequency_response(answer, length))

@@ -1,24 +1,20 @@
-"""The channels and samples that an analysis looks at, read in pieces that never span a pause."""
+"""The channels and samples that an analysis looks at, and the checks of its arguments."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from eegkit import EegkitError, Recording, Runtime
-from eegkit.plugin import Samples, select_channels
+from eegkit.dsp.arrays import Doubles, Indices
+from eegkit.plugin import Context, Samples, select_channels
 
-Floats: TypeAlias = NDArray[np.float64]
 Channels: TypeAlias = str | int | Iterable[str | int] | None
-_Item = TypeVar("_Item")
-
-_BLOCK_VALUES = 1 << 22
-_LONGEST_BLOCK = 1 << 17
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -43,33 +39,34 @@ class Selection:
     def longest(self) -> int:
         return max(high - low for low, high in self.stretches)
 
-    @property
-    def block_length(self) -> int:
-        return min(_LONGEST_BLOCK, max(1, _BLOCK_VALUES // len(self.rows)))
-
     def get(self, start: int, stop: int) -> Samples:
         return self.recording.get(start, stop, self.rows)
 
-    def tracked(self, items: Sequence[_Item], task: str) -> Iterator[_Item]:
-        """The items, with progress reported after each."""
-        for done, item in enumerate(items, 1):
-            yield item
-            if self.runtime and self.runtime.progress:
-                self.runtime.progress(task, done, len(items))
+    def map_pieces(
+        self,
+        work: Callable[[int, Samples, slice], _Result],
+        task: str,
+        unit: int = 1,
+        margins: tuple[int, int] = (0, 0),
+    ) -> Iterator[_Result]:
+        """See `Context.map_pieces`."""
+        with Context(task, self.runtime) as context:
+            yield from context.map_pieces(
+                self.recording, work, "", self.rows, start=self.start, stop=self.stop, unit=unit, margins=margins
+            )
 
-    def blocks(self, task: str, lead: int = 0) -> Iterator[tuple[int, Samples]]:
-        """Yield (n, samples): each sample once, after the n <= `lead` samples that precede it in its stretch."""
-        length = self.block_length
-        spans = [(at, min(lead, at - low), high) for low, high in self.stretches for at in range(low, high, length)]
-        for at, before, high in self.tracked(spans, task):
-            yield before, self.get(at - before, min(at + length, high))
+    def map_windows(
+        self, work: Callable[[Samples], _Result], task: str, length: int, hop: int
+    ) -> Iterator[tuple[Indices, _Result]]:
+        """Yield the first samples of some whole windows, and the work on a (channels, windows, length) view of them."""
 
-    def frames(self, length: int, hop: int, task: str) -> Iterator[tuple[NDArray[np.int64], Samples]]:
-        """Yield the first samples of some whole windows, and a (channels, windows, length) view of them."""
-        most = max(1, self.block_length // max(hop, length // 2))
-        starts = [range(low, high - length + 1, hop) for low, high in self.stretches]
-        for run in self.tracked([own[i : i + most] for own in starts for i in range(0, len(own), most)], task):
-            yield np.array(run), sliding_window_view(self.get(run[0], run[-1] + length), length, axis=1)[:, ::hop]
+        def framed(first: int, samples: Samples, own: slice) -> tuple[Indices, _Result] | None:
+            if (samples := samples[:, : self.stop - first]).shape[1] < length:
+                return None
+            windows = sliding_window_view(samples, length, axis=1)[:, ::hop]
+            return first + hop * np.arange(windows.shape[1]), work(windows)
+
+        return filter(None, self.map_pieces(framed, task, hop, (0, length - hop)))
 
     def window(self, seconds: float) -> int:
         """A window's length in samples, cut down to the longest stretch."""
@@ -116,19 +113,19 @@ def whole(name: str, value: object, least: int, most: int) -> int:
     return int(value)
 
 
-def ratio(above: Floats | float, below: Floats | NDArray[np.int64] | float) -> Floats:
+def ratio(above: Doubles | float, below: Doubles | Indices | float) -> Doubles:
     """NaN where there is nothing to divide by."""
     result = np.full(np.broadcast_shapes(np.shape(above), np.shape(below)), np.nan)
     np.divide(above, below, out=result, where=np.greater(below, 0))
     return result
 
 
-def finite(line: Samples) -> Floats:
+def finite(line: Samples) -> Doubles:
     """The samples of one channel that are not missing."""
     present = np.isfinite(line)
     return np.asarray(line if present.all() else line[present], np.float64)
 
 
-def in_decibels(power: Floats) -> Floats:
+def in_decibels(power: Doubles) -> Doubles:
     """NaN where there is no power."""
     return 10 * np.log10(power, out=np.full(power.shape, np.nan), where=power > 0)

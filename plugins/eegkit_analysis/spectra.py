@@ -1,22 +1,29 @@
-"""Power spectra: periodogram, Welch and Thomson's multitaper."""
+"""Power spectra: the periodogram, Welch's average (eegkit.dsp.spectra) and Thomson's multitaper (1982).
+
+The multitaper weights each taper by its concentration, not adaptively. A long stretch is cut into equal pieces, whose
+spectra are averaged. Missing samples count as the mean, and the energy of the tapers there is left out of the divisor.
+"""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from eegkit import EegkitError, Recording, Runtime
-from eegkit.plugin import Samples, suggest
-from eegkit_analysis.selection import Channels, Floats, Selection, in_decibels, ratio, select
+from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.spectra import hann, one_sided, rfft_frequencies, summed_periodograms
+from eegkit.plugin import Context, suggest
+from eegkit_analysis.selection import Channels, Selection, in_decibels, ratio, select
 
 _METHODS = ("periodogram", "welch", "multitaper")
 _TAPERS = ("hann", "boxcar")
 WELCH_SECONDS = 4.0
 _LONGEST_PIECE = 1 << 16
+_BYTES_A_VALUE = 24
+# NW of the Slepian tapers: the usual choice, which gives 7 of them.
 _HALF_BANDWIDTH = 4
 # With so many, overlapping ones would double the work and hardly smooth the curve.
 _ENOUGH_WINDOWS = 100
@@ -27,11 +34,11 @@ class Spectrum:
     """`power` is (channels, frequencies), in µV²/Hz, from 0 Hz to half the rate; NaN for a channel without data."""
 
     channels: tuple[str, ...]
-    frequencies: Floats
-    power: Floats
+    frequencies: Doubles
+    power: Doubles
 
     @property
-    def decibels(self) -> Floats:
+    def decibels(self) -> Doubles:
         """The power in dB re 1 µV²/Hz; NaN where there is none."""
         return in_decibels(self.power)
 
@@ -71,64 +78,18 @@ def drawable_spectrum(recording: Recording, channels: Channels, runtime: Runtime
 def welch(
     selection: Selection, length: int, taper: str, dtype: type[np.floating[Any]] = np.float64, *, overlap: bool = True
 ) -> Spectrum:
-    rate, shape = selection.recording.rate, taper_of(taper, length)
+    rate, hop = selection.recording.rate, length - length // 2 if overlap else length
+    work = partial(summed_periodograms, taper=taper_of(taper, length).astype(dtype), rate=rate)
     total, count = np.zeros((len(selection.rows), length // 2 + 1)), np.zeros((len(selection.rows), 1))
-    rounded, factors = shape.astype(dtype), np.full(total.shape[1], 1 / (rate * (shape**2).sum()))
-    factors[1 : (length + 1) // 2] *= 2
-    for _, frames in selection.frames(length, length - length // 2 if overlap else length, "spectrum"):
-        for row, own in enumerate(frames):
-            if np.isfinite(summed := _summed_squares(own, rounded)).all():
-                total[row] += summed * factors
-                count[row] += len(own)
-            else:
-                power = densities(own, shape, rate)
-                total[row] += np.nansum(power, axis=0)
-                count[row] += np.count_nonzero(~np.isnan(power[:, 0]))
-    return Spectrum(selection.names, frequencies_of(length, rate), ratio(total, count))
+    for _, (power, windows) in selection.map_windows(work, "spectrum", length, hop):
+        total, count = total + power, count + windows[:, None]
+    return Spectrum(selection.names, rfft_frequencies(length, rate), ratio(total, count))
 
 
-def _summed_squares(frames: Samples, taper: Samples) -> Samples:
-    """The windows' squared transforms, summed; not finite if a sample is missing or too large."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        centred = np.subtract(frames, frames[:, :1], dtype=taper.dtype)
-        centred -= centred.mean(1, keepdims=True)
-        centred *= taper
-        parts = fft.rfft(centred).view(taper.dtype)
-        squares: Samples = np.einsum("ij,ij->j", parts, parts)
-        return squares[::2] + squares[1::2]
-
-
-def frequencies_of(length: int, rate: float) -> Floats:
-    # Multiplied first, so that a frequency on a band's edge comes out exactly.
-    return np.arange(length // 2 + 1, dtype=np.float64) * rate / length
-
-
-def taper_of(name: str, length: int) -> Floats:
+def taper_of(name: str, length: int) -> Doubles:
     if name not in _TAPERS:
         raise EegkitError(f"there is no taper '{name}'. {suggest(name, _TAPERS)}")
-    return np.hanning(length + 1)[:-1].astype(np.float64) if name == "hann" else np.ones(length)
-
-
-def densities(frames: Samples, taper: Floats, rate: float) -> Floats:
-    """The density of each row of (windows, samples); NaN for a window with a missing sample."""
-    centred = frames.astype(np.float64)
-    broken = ~np.isfinite(centred).all(1)
-    centred[broken] = 0
-    # The first sample goes first, so that a flat window has no power at all.
-    centred -= centred[:, :1].copy()
-    centred -= centred.mean(1, keepdims=True)
-    centred *= taper
-    power = _one_sided(centred, len(taper))
-    power /= rate * (taper**2).sum()
-    power[broken] = np.nan
-    return power
-
-
-def _one_sided(tapered: Floats, length: int) -> Floats:
-    transform = fft.rfft(tapered, length)
-    power: Floats = transform.real**2 + transform.imag**2
-    power[..., 1 : (length + 1) // 2] *= 2
-    return power
+    return hann(length) if name == "hann" else np.ones(length)
 
 
 def _in_pieces(selection: Selection, most: int, method: str) -> Spectrum:
@@ -138,22 +99,30 @@ def _in_pieces(selection: Selection, most: int, method: str) -> Spectrum:
         for piece in pairwise(np.linspace(low, high, math.ceil((high - low) / most) + 1).round().astype(int).tolist())
     ]
     length, rate = max(high - low for low, high in pieces), selection.recording.rate
-    total, energy = np.zeros((len(selection.rows), length // 2 + 1)), np.zeros((len(selection.rows), 1))
-    for low, high in selection.tracked(pieces, "spectrum"):
-        several = method == "multitaper" and high - low > 2 * _HALF_BANDWIDTH
-        tapers = _slepians(high - low) if several else np.ones((1, high - low))
+
+    def measure(piece: tuple[int, int]) -> tuple[Doubles, Doubles]:
+        size = piece[1] - piece[0]
+        tapers = _slepians(size) if method == "multitaper" and size > 2 * _HALF_BANDWIDTH else np.ones((1, size))
+        power, energy = np.zeros((len(selection.rows), length // 2 + 1)), np.zeros((len(selection.rows), 1))
         weights = (tapers**2).sum(0)
-        for row, line in enumerate(selection.get(low, high)):
+        for row, line in enumerate(selection.get(*piece)):
             if (present := np.isfinite(line)).any():
                 centred = np.where(present, line.astype(np.float64) - line[present][0], 0)
                 centred[present] -= centred[present].mean()
-                total[row] += _one_sided(tapers * centred, length).sum(0)
-                energy[row] += weights[present].sum()
-    return Spectrum(selection.names, frequencies_of(length, rate), ratio(total, rate * energy))
+                power[row], energy[row] = (
+                    (abs(np.fft.rfft(tapers * centred, length)) ** 2).sum(0),
+                    weights[present].sum(),
+                )
+        return power, energy
+
+    with Context("spectrum", selection.runtime) as context:
+        parts = context.map(measure, pieces, bytes_each=_BYTES_A_VALUE * length * len(selection.recording.channels))
+        total, energy = reduce(lambda one, other: (one[0] + other[0], one[1] + other[1]), parts)
+    return Spectrum(selection.names, rfft_frequencies(length, rate), ratio(total * one_sided(length), rate * energy))
 
 
 @lru_cache(4)
-def _slepians(length: int) -> Floats:
+def _slepians(length: int) -> Doubles:
     """Each weighted by its concentration. Their energy is `length` in all, so a piece counts by its length."""
     from scipy.signal.windows import dpss
 

@@ -1,19 +1,29 @@
-"""Power against time and frequency: the spectrogram and the wavelet scalogram."""
+"""Power against time and frequency: the spectrogram and the wavelet scalogram.
+
+The first is a periodogram for each Hann window. The second is 2 |x * wavelet|^2 / rate, with each wavelet of unit
+energy, so that both give white noise the same density. For it the signal is mirrored at a pause, and missing samples
+are bridged by straight lines and then left out of the means.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
 from eegkit import EegkitError, Recording, Runtime
-from eegkit_analysis.selection import Floats, Selection, in_decibels, ratio, select_one, whole
-from eegkit_analysis.spectra import densities, frequencies_of, taper_of
+from eegkit.dsp.arrays import Doubles, bridge_missing
+from eegkit.dsp.spectra import periodograms, rfft_frequencies
+from eegkit.plugin import Samples
+from eegkit_analysis.selection import in_decibels, ratio, select_one, whole
+from eegkit_analysis.spectra import taper_of
 
 _MOST_COLUMNS = 100_000
 _USUAL_SCALES = 48
 _LONGEST_WAVELET = 1 << 22
+# A wavelet ends where it has fallen to this share of its peak.
 _NEGLIGIBLE = 1e-4
 
 
@@ -24,12 +34,12 @@ class TimeFrequency:
     `times` are the columns' evenly spaced centres, in seconds from the recording's first sample; pauses take none.
     """
 
-    times: Floats
-    frequencies: Floats
-    power: Floats
+    times: Doubles
+    frequencies: Doubles
+    power: Doubles
 
     @property
-    def decibels(self) -> Floats:
+    def decibels(self) -> Doubles:
         """The power in dB re 1 µV²/Hz; NaN where there is none."""
         return in_decibels(self.power)
 
@@ -55,14 +65,14 @@ def spectrogram(
     group = math.ceil(windows / whole("columns", columns, 1, _MOST_COLUMNS))
     width = math.ceil(windows / group)
     total, count = np.zeros((width, length // 2 + 1)), np.zeros(width)
-    for starts, frames in selection.frames(length, hop, "spectrogram"):
-        power = densities(frames[0], taper, recording.rate)
+    work = partial(periodograms, taper=taper, rate=recording.rate)
+    for starts, (power,) in selection.map_windows(work, "spectrogram", length, hop):
         kept = ~np.isnan(power[:, 0])
         places = (starts[kept] - selection.start) // (hop * group)
         np.add.at(total, places, power[kept])
         count += np.bincount(places, minlength=width)
     centres = selection.start + length / 2 + hop * (group * np.arange(width) + (group - 1) / 2)
-    return TimeFrequency(centres / recording.rate, frequencies_of(length, recording.rate), ratio(total.T, count))
+    return TimeFrequency(centres / recording.rate, rfft_frequencies(length, recording.rate), ratio(total.T, count))
 
 
 def scalogram(
@@ -96,24 +106,25 @@ def scalogram(
     margin = max(map(len, kernels)) // 2
     group = math.ceil((selection.stop - selection.start) / whole("columns", columns, 1, _MOST_COLUMNS))
     width = math.ceil((selection.stop - selection.start) / group)
-    total, count = np.zeros((len(wanted), width)), np.zeros(width)
-    step = max(selection.block_length, 2 * margin)
-    spans = [(at, min(at + step, high)) for low, high in selection.stretches for at in range(low, high, step)]
-    for low, high in selection.tracked(spans, "scalogram"):
-        line, present = _with_margins(selection, low, high, margin)
-        places = (np.arange(low, high)[present] - selection.start) // group
-        count += np.bincount(places, minlength=width)
+
+    def measure(first: int, samples: Samples, own: slice) -> Doubles:
+        """For each column, the summed power at each frequency; and in a last row, the number of samples."""
+        present, line = np.isfinite(samples[0, own]), bridge_missing(samples[0].astype(np.float64))
+        line = np.pad(line - line[0], (margin - own.start, margin - (len(line) - own.stop)), "reflect")
+        places = (first + own.start + np.flatnonzero(present) - selection.start) // group
         size = fft.next_fast_len(len(line)) or len(line)
-        transform = fft.fft(line, size)
-        for sums, kernel in zip(total, kernels, strict=True):
-            first = margin + len(kernel) // 2
-            own = fft.ifft(transform * fft.fft(kernel, size))[first : first + high - low][present]
-            sums += np.bincount(places, own.real**2 + own.imag**2, width)
+        transform, sums = fft.fft(line, size), []
+        for kernel in kernels:
+            wave = fft.ifft(transform * fft.fft(kernel, size))[margin + len(kernel) // 2 :][: len(present)][present]
+            sums.append(np.bincount(places, wave.real**2 + wave.imag**2, width))
+        return np.array([*sums, np.bincount(places, minlength=width)], np.float64)
+
+    sums = reduce(np.add, selection.map_pieces(measure, "scalogram", 1, (margin, margin)))
     centres = selection.start + group * np.arange(width) + (group - 1) / 2
-    return TimeFrequency(centres / rate, wanted, ratio(2 * total / rate, count))
+    return TimeFrequency(centres / rate, wanted, ratio(2 * sums[:-1] / rate, sums[-1]))
 
 
-def _wavelets(name: str, cycles_a_sample: Floats) -> list[NDArray[np.complex128]]:
+def _wavelets(name: str, cycles_a_sample: Doubles) -> list[NDArray[np.complex128]]:
     """Each is sampled anew and has unit energy. pywt.cwt stretches one table, which turns coarse at large scales."""
     import pywt
 
@@ -135,16 +146,3 @@ def _wavelets(name: str, cycles_a_sample: Floats) -> list[NDArray[np.complex128]
         kernel -= abs(kernel) * kernel.sum() / abs(kernel).sum()  # So that an offset leaves no trace.
         kernels.append(kernel / np.linalg.norm(kernel))
     return kernels
-
-
-def _with_margins(selection: Selection, low: int, high: int, margin: int) -> tuple[Floats, NDArray[np.bool_]]:
-    """The samples with their surroundings, mirrored at a pause and bridged over gaps; and which are present."""
-    segment = next(s for s in selection.recording.segments if s.start <= low < s.stop)
-    first, last = max(segment.start, low - margin), min(segment.stop, high + margin)
-    line = selection.get(first, last)[0].astype(np.float64)
-    present = np.isfinite(line)
-    if not present.all():
-        known = np.flatnonzero(present)
-        line = np.interp(np.arange(len(line)), known, line[known]) if len(known) else np.zeros(len(line))
-    padded = np.pad(line - line[0], (margin - (low - first), margin - (last - high)), "reflect")
-    return padded, present[low - first : high - first]

@@ -1,5 +1,6 @@
 """Filters, line noise, resampling, the selection of channels and time, and the repair of channels."""
 
+from collections.abc import Callable
 from importlib.resources import files
 
 from eegkit import hookimpl
@@ -20,3 +21,10 @@ def eegkit_steps() -> list[type]:
 @hookimpl
 def eegkit_presets() -> dict[str, str]:
     return {"scalp": files(__name__).joinpath("scalp.toml").read_text(encoding="utf-8")}
+
+
+@hookimpl
+def eegkit_report_sections() -> dict[str, Callable[..., object]]:
+    from eegkit_filters.responses import filter_responses
+
+    return {"filter responses": filter_responses}

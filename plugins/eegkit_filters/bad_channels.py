@@ -1,25 +1,41 @@
-"""`bad-channels`: marks channels that hold no EEG, and says why."""
+"""`bad-channels`: marks channels that hold no EEG, and says why.
 
-from dataclasses import replace
+From up to 128 windows of 1 s it takes each channel's median RMS in three bands (EEG, above it, and line noise), and its
+mean correlation with every other channel. A channel is judged by their ratios to the median channel of its type. The
+rules are eegkit's own, and their limits are rules of thumb, fitted to no data. They were checked on simulated faults,
+two adults of PhysioNet eegmat, one newborn and 88 depth contacts of MNE's sample.
+"""
+
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp.arrays import FLAT_MICROVOLTS, bridge_missing
+from eegkit.dsp.spectra import tapered_transform
 from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, scalp_positions, select_channels
-from eegkit_filters.quality import Quality, measure_quality
+from eegkit_filters.filtering import window_starts
 
 _FEWEST_PEERS = 4
-# Shares of the time.
+# Shares of the time for which a channel is flat: it is marked, or reported as doubtful.
 _MOSTLY, _AT_TIMES = 0.5, 0.1
-# Multiples of the peers' median amplitude.
+# Multiples of the peers' median amplitude; `_reason` gives each its use.
 _DEAD, _FAINT, _LOUD, _LARGE, _HUGE, _ABSURD = 0.01, 0.1, 3.0, 10.0, 100.0, 1000.0
 # Correlations: of a channel that is clearly not alone, and the least at which peers can be said to agree.
 _ACCOMPANIED, _AGREEING = 0.8, 0.5
 # Contacts share less than scalp electrodes, which the skull blurs together.
 _OFF_SCALP = 0.5
 _LOCAL = "large and local"
+
+# Short windows, so that most hold no blink, spike or burst; read a few at a time, as filters need their margins.
+_WINDOW_SECONDS = 1.0
+_WINDOWS_A_READ = 4
+_FEWEST_SAMPLES = 16
+_CACHED_VALUES = 1 << 16
+_EEG_BAND_HZ, _HIGHEST_HZ = (1.5, 30.0), 250.0
+_MAINS_HZ, _MAINS_REACH_HZ = (50.0, 60.0), 2.5
 
 
 class BadChannels(Step):
@@ -46,7 +62,7 @@ class BadChannels(Step):
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels = recording.channels
-        rows = sorted(select_channels(channels, BRAIN_TYPES if self.channels is None else self.channels))
+        rows = sorted(select_channels(channels, self.channels, default_types=BRAIN_TYPES))
         if not rows:
             raise EegkitError("no channel is chosen to be judged. Check `channels`, or set the types when reading.")
         spared, given = (set(select_channels(channels, names or [])) for names in (self.exclude, self.mark))
@@ -57,7 +73,7 @@ class BadChannels(Step):
         found: dict[int, str] = {}
         doubts: dict[int, str] = {}
         if rows:
-            self._judge(recording, rows, measure_quality(recording, rows, context), found, doubts)
+            self._judge(recording, rows, _measure_quality(recording, rows, context), found, doubts)
         found, doubts = ({row: why for row, why in sorted(d.items()) if row not in spared} for d in (found, doubts))
         for verdicts, message in (
             (found, "marked as bad: {}. To keep one, name it in `exclude`."),
@@ -77,7 +93,7 @@ class BadChannels(Step):
         return recording.replace(channels=[replace(c, bad=c.bad or row in found) for row, c in enumerate(channels)])
 
     def _judge(
-        self, recording: Recording, rows: list[int], quality: Quality, found: dict[int, str], doubts: dict[int, str]
+        self, recording: Recording, rows: list[int], quality: "_Quality", found: dict[int, str], doubts: dict[int, str]
     ) -> None:
         for row, share in zip(rows, quality.flat_share, strict=True):
             if share >= _AT_TIMES:
@@ -87,9 +103,9 @@ class BadChannels(Step):
             peers = [i for i, row in enumerate(rows) if recording.channels[row].type == kind and row not in found]
             if len(peers) < _FEWEST_PEERS:
                 continue
-            likeness = np.abs(quality.correlations[np.ix_(peers, peers)])
-            np.fill_diagonal(likeness, 0)
-            best = likeness.max(1)
+            correlations = np.abs(quality.correlations[np.ix_(peers, peers)])
+            np.fill_diagonal(correlations, 0)
+            best = correlations.max(1)
             bands = quality.eeg[peers], quality.fast[peers], quality.mains[peers]
             usual = np.maximum(np.median(bands, axis=1), 1e-300)
             # Where channels hardly agree anyway, as in a bipolar montage, being alone is no fault.
@@ -125,3 +141,75 @@ class BadChannels(Step):
         if alone or eeg > _HUGE or (eeg > _LARGE and best < _AGREEING):
             return f"{_LOCAL}: {size}, and {company}"
         return None
+
+
+@dataclass(frozen=True)
+class _Quality:
+    """The amplitudes are medians over the windows in which a channel is alive, of the RMS in a band."""
+
+    flat_share: Samples
+    """Of the windows in which any channel is alive: those in which this one is constant or mostly missing."""
+    eeg: Samples
+    fast: Samples
+    mains: Samples
+    correlations: Samples
+    """Between channels in the EEG band: the mean over windows, so that a large event counts no more than a calm."""
+
+
+def _measure_quality(recording: Recording, rows: list[int], context: Context) -> _Quality:
+    length = round(_WINDOW_SECONDS * recording.rate)
+    count = min(_WINDOWS_A_READ, max(s.stop - s.start for s in recording.segments) // max(1, length))
+    if not count or length < _FEWEST_SAMPLES:
+        raise EegkitError(
+            f"judging channels takes {_WINDOW_SECONDS:g} s without a pause, at {_FEWEST_SAMPLES} Hz or more. "
+            "Apply this step before cropping or resampling, or leave it out."
+        )
+    frequencies, taper = np.fft.rfftfreq(length, 1 / recording.rate), np.hanning(length)
+    mains = np.any([abs((frequencies + hz / 2) % hz - hz / 2) <= _MAINS_REACH_HZ for hz in _MAINS_HZ], axis=0)
+    slow = (frequencies >= _EEG_BAND_HZ[0]) & (frequencies <= _EEG_BAND_HZ[1])
+    fast = (frequencies > _EEG_BAND_HZ[1]) & (frequencies <= _HIGHEST_HZ)
+    bands = np.array([slow, fast & ~mains, fast & mains]).T * 2 * length / (taper @ taper)
+    used = int(np.flatnonzero(slow | fast).max()) + 1
+    bands, slow = np.repeat(bands[:used], 2, axis=0), np.repeat(slow[:used], 2)
+    lines = np.linalg.qr(np.vander(np.linspace(-1, 1, length), 2))[0]
+
+    def transform(samples: Samples) -> tuple[np.ndarray, Samples, Samples]:
+        """For each window: whether it is alive, its amplitudes, and the real and imaginary parts of its EEG band."""
+        windows = samples.astype(np.float64).reshape(len(samples), count, length)
+        alive = _fill_gaps(windows)
+        # The slow drift of a DC amplifier would leak into the EEG band.
+        windows -= windows @ lines @ lines.T
+        windows[~alive] = 0
+        spectra = tapered_transform(windows, taper).view(np.float64)[..., : 2 * used]
+        return alive, np.sqrt(spectra**2 @ bands), spectra[..., slow]
+
+    def measure(start: int) -> tuple[Samples, Samples, Samples]:
+        block = recording.get(start, start + count * length, rows)
+        height = max(1, _CACHED_VALUES // block.shape[1])
+        parts = [transform(block[top : top + height]) for top in range(0, len(rows), height)]
+        alive, amplitudes, shapes = (np.concatenate(part) for part in zip(*parts, strict=True))
+        shapes = (shapes / np.maximum(np.linalg.norm(shapes, axis=2, keepdims=True), 1e-300)).reshape(len(rows), -1)
+        return alive.astype(np.float64), amplitudes, shapes @ shapes.T
+
+    starts = window_starts(recording, count * length)
+    lives, sizes, products = [], [], np.zeros((len(rows), len(rows)))
+    for live, size, product in context.map(measure, starts, "measuring", bytes_each=24 * len(rows) * count * length):
+        lives.append(live)
+        sizes.append(size)
+        products += product
+    alive, amplitudes = np.hstack(lives), np.hstack(sizes)
+    medians = [
+        np.median(a[on > 0], axis=0) if on.any() else np.zeros(3) for a, on in zip(amplitudes, alive, strict=True)
+    ]
+    eeg, above, hum = np.transpose(medians)
+    flat_share = 1 - alive.sum(1) / max(1, np.count_nonzero(alive.any(0)))
+    return _Quality(flat_share, eeg, above, hum, products / np.maximum(1, alive @ alive.T))
+
+
+def _fill_gaps(windows: Samples) -> np.ndarray:
+    """Draws straight lines across missing samples, and tells which windows hold a signal."""
+    known = np.isfinite(windows)
+    for row, index in np.argwhere(~known.all(2)):
+        windows[row, index] = bridge_missing(windows[row, index]) if known[row, index].mean() > 0.5 else 0
+    alive: np.ndarray = np.ptp(windows, axis=2) > FLAT_MICROVOLTS
+    return alive

@@ -1,4 +1,9 @@
-"""`interpolate`: rebuilds bad scalp channels from the good ones."""
+"""`interpolate`: rebuilds bad scalp channels by a spherical spline through the good ones (eegkit.dsp.electrodes).
+
+It departs from Perrin's order of 4: the default order and smoothing gave the least error in rebuilding each of 19
+channels from the rest, on two adults of PhysioNet eegmat and one newborn. Where a good channel is missing, the spline
+goes through the others.
+"""
 
 import math
 from dataclasses import replace
@@ -9,6 +14,8 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp.arrays import is_flat
+from eegkit.dsp.medians import finite_median
 from eegkit.plugin import (
     BRAIN_TYPES,
     Context,
@@ -16,16 +23,18 @@ from eegkit.plugin import (
     Samples,
     Step,
     abridge,
+    read_pieces,
     scalp_positions,
     select_channels,
     spherical_spline,
 )
-from eegkit_filters.choice import FLAT_MICROVOLTS, window_starts
+from eegkit_filters.filtering import window_starts
 
 _FEWEST_SOURCES = 4
+# With more of the channels rebuilt, the user is warned. A rule of thumb.
 _LARGEST_SHARE = 0.25
+# Seconds, spread over the recording, that give a channel's level and tell whether it is flat.
 _WINDOWS = 8
-_PIECE_VALUES = 1 << 23
 # Single precision is widened so many values at a time, within the cache.
 _CHUNK_VALUES = 1 << 16
 _NEEDS = "Only eeg channels with a position in the file or a 10-20 name can be rebuilt"
@@ -90,14 +99,14 @@ def _live_levels(recording: Recording, rows: list[int], context: Context) -> dic
     length = min(math.ceil(recording.rate), max(s.stop - s.start for s in recording.segments))
     starts = window_starts(recording, length, _WINDOWS)
     samples = np.hstack(list(context.map(lambda at: recording.get(at, at + length, rows), starts, "measuring")))
-    known = {row: line[np.isfinite(line)] for row, line in zip(rows, samples, strict=True)}
-    flat = {row for row, line in known.items() if not len(line) or np.ptp(line) <= FLAT_MICROVOLTS}
+    lines = dict(zip(rows, samples, strict=True))
+    flat = {row for row, line in lines.items() if is_flat(line)}
     # The recorded reference is flat by nature. If all are, as in a single map, none stands out.
     dead = [row for row in rows if row in flat and not recording.channels[row].reference and len(flat) < len(rows)]
     if dead:
         names = abridge(recording.channels[row].name for row in dead)
         context.warn(f"flat channels were neither used nor rebuilt: {names}. Mark them first, with `bad-channels`.")
-    return {row: float(np.median(line)) if len(line) else 0.0 for row, line in known.items() if row not in dead}
+    return {row: finite_median(line, 0.0) for row, line in lines.items() if row not in dead}
 
 
 class _Spline:
@@ -150,10 +159,8 @@ def _read(
     place = {row: line for line, row in enumerate(rows)}
     out: Samples = np.empty((len(wanted), stop - start), recording.dtype)
     # In pieces, since one channel of a long range needs all the others too.
-    length = math.ceil((stop - start) / max(1, (stop - start) * len(rows) // _PIECE_VALUES))
-    for at in range(start, stop, length):
-        samples = recording.get(at, min(at + length, stop), rows)
-        piece = out[:, at - start : at - start + length]
+    for part, samples in read_pieces(recording, start, stop, rows):
+        piece = out[:, part]
         for line, row in zip(piece, wanted, strict=True):
             if row in place:
                 line[:] = samples[place[row]]

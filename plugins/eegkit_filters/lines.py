@@ -1,4 +1,8 @@
-"""Tells which spectral lines stand out, from a bounded sample of a recording."""
+"""Tells which spectral lines stand out, from a bounded sample of a recording.
+
+In each window, the periodogram at a line is divided by the median of its flanks. For noise that ratio is roughly
+exponential, so its mean over the windows has a threshold for a stated rate of false alarms.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp.spectra import tapered_transform
 from eegkit.plugin import Context, Samples
-from eegkit_filters.choice import window_starts
+from eegkit_filters.filtering import window_starts
 
+# Bins of 0.25 Hz, which is how far line noise may wander.
 _WINDOW_SECONDS = 4.0
 _SHORTEST_SECONDS = 1.0
 # In bins from a line: where the Hann window's main lobe has ended, and how many make up the background on each side.
 _LOBE, _FLANK = 3, 12
+# The chance that noise passes for a given line, in any of the channels.
 _FALSE_ALARMS = 1e-4
 # Rounding to float32 puts lines of its own into a periodic signal.
 _ROUNDING = 1e-6
@@ -30,10 +37,10 @@ def prominent(recording: Recording, rows: list[int], lines: Sequence[float], con
     bins_per_hz = length / recording.rate
 
     def measure(start: int) -> Samples:
-        samples = recording.get(start, start + length, rows).astype(np.float64)
+        samples = recording.get(start, start + length, rows)
         samples[~np.isfinite(samples).all(1)] = 0
-        floor = (_ROUNDING * np.abs(samples).max(1) * taper.sum()) ** 2
-        power = np.abs(np.fft.rfft((samples - samples.mean(1, keepdims=True)) * taper)) ** 2
+        floor = (_ROUNDING * np.abs(samples).max(1).astype(np.float64) * taper.mean()) ** 2
+        power = np.abs(tapered_transform(samples, taper)) ** 2
         return np.array([_over_background(power, floor, f * bins_per_hz, wander(f) * bins_per_hz) for f in lines])
 
     if not lines:

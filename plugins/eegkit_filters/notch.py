@@ -1,4 +1,7 @@
-"""`notch`: mains and its harmonics."""
+"""`notch`: line noise (mains) and its harmonics.
+
+The filter is a unit impulse less one Kaiser-windowed band-pass for each line that stands out (see lines.py).
+"""
 
 import math
 from typing import ClassVar
@@ -7,13 +10,13 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp import fir
 from eegkit.plugin import Context, Names, Samples, Step
-from eegkit_filters import kernels
-from eegkit_filters.choice import FILTERED_CHANNELS, rows_to_filter
-from eegkit_filters.convolution import convolved
+from eegkit_filters.filtering import FILTERED_CHANNELS, convolved, designing, rows_to_filter
 from eegkit_filters.lines import prominent, wander
 
 _MAINS = (50.0, 60.0)
+# From the stop band to the pass band: a notch is then about 1 Hz wide, and its filter 8.6 s long.
 _TRANSITION_HZ = 0.5
 
 
@@ -49,7 +52,7 @@ class Notch(Step):
             return recording
         lines = [line for line in families[base] if line == base or line in heights]
         context.note(mains_hz=base, removed_hz=lines, channels=len(rows))
-        return convolved(recording, _comb(lines, recording.rate), rows, context)
+        return convolved(recording, notch_taps(lines, recording.rate), rows, context)
 
     def _family(self, base: float, nyquist: float) -> list[float]:
         lines = [base * multiple for multiple in range(1, math.floor(nyquist / base) + 1)]
@@ -66,11 +69,12 @@ def _mains_among(heights: dict[float, float], context: Context) -> float | None:
     return found[0] if found else None
 
 
-def _comb(lines: list[float], rate: float) -> Samples:
+@designing()
+def notch_taps(lines: list[float], rate: float) -> Samples:
     """Everything, less a narrow band around each line."""
-    half = kernels.half_length(_TRANSITION_HZ / rate)
+    half = fir.kaiser_half_length(_TRANSITION_HZ / rate)
     lags = np.arange(-half, half + 1.0)
-    window = kernels.kaiser(lags, half)
+    window = fir.kaiser(lags, half)
     bands = np.zeros(len(lags))
     for line in lines:
         reach = wander(line) + _TRANSITION_HZ / 2
@@ -80,4 +84,4 @@ def _comb(lines: list[float], rate: float) -> Samples:
             bands += sign * 2 * edge * np.sinc(2 * edge * lags) * window
     # Offsets pass exactly.
     bands -= bands.sum() * window / window.sum()
-    return kernels.difference(None, bands)
+    return fir.difference(None, bands)

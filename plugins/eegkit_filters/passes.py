@@ -1,20 +1,25 @@
-"""`highpass`, `lowpass` and `bandpass`."""
+"""`highpass`, `lowpass` and `bandpass`, all with zero phase.
 
+The FIR design is a difference of two Kaiser low-passes. The IIR design is the response of a Butterworth filter run
+forwards and backwards, applied as a convolution, so that any range can be read alone. See eegkit.dsp.fir.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp import fir
 from eegkit.plugin import Context, Names, Samples, Step
-from eegkit_filters import kernels
-from eegkit_filters.choice import FILTERED_CHANNELS, rows_to_filter
-from eegkit_filters.convolution import convolved
+from eegkit_filters.filtering import FILTERED_CHANNELS, convolved, designing, rows_to_filter
 
 _USUAL_ORDER = 4
 _EDGE = "in Hz: with FIR the last frequency that is kept in full, with IIR the one that is halved."
 
 
-class _Pass(Step):
+class PassFilter(Step):
     rehearse: ClassVar[bool] = True
 
     design: Literal["fir", "iir"] = Field(
@@ -43,38 +48,41 @@ class _Pass(Step):
             raise ValueError('`transition` belongs to design = "fir". Use that, or set the IIR filter\'s `order`')
         return self
 
-    def _filter(self, recording: Recording, context: Context, low: float | None, high: float | None) -> Recording:
-        rate = recording.rate
-        for cutoff in (low, high):
-            if cutoff is not None and cutoff >= rate / 2:
+    @property
+    @abstractmethod
+    def edges(self) -> tuple[float | None, float | None]:
+        """Of the band that is kept, in Hz."""
+
+    def run(self, recording: Recording, context: Context) -> Recording:
+        for cutoff in self.edges:
+            if cutoff is not None and cutoff >= recording.rate / 2:
                 raise EegkitError(
-                    f"the cutoff is {cutoff:g} Hz, but a recording at {rate:g} Hz holds only frequencies below "
-                    f"{rate / 2:g} Hz. Lower the cutoff, or leave this filter out."
+                    f"the cutoff is {cutoff:g} Hz, but a recording at {recording.rate:g} Hz holds only frequencies "
+                    f"below {recording.rate / 2:g} Hz. Lower the cutoff, or leave this filter out."
                 )
         rows = rows_to_filter(recording, self.channels)
-        context.note(design=self.design, low_hz=low, high_hz=high)
-        if self.design == "iir":
-            order = self.order or _USUAL_ORDER
-            context.note(order=order)
-            taps = kernels.butterworth(low and low / rate, high and high / rate, order)
-        else:
-            taps = self._fir(rate, context, low, high)
-        result = convolved(recording, taps, rows, context)
+        result = convolved(recording, self.taps(recording.rate, context.note), rows, context)
         context.note(channels=len(rows))
         return result
 
-    def _fir(self, rate: float, context: Context, low: float | None, high: float | None) -> Samples:
+    @designing()
+    def taps(self, rate: float, note: Callable[..., None] = lambda **findings: None) -> Samples:
+        low, high = self.edges
+        note(design=self.design, low_hz=low, high_hz=high)
+        if self.design == "iir":
+            note(order=(order := self.order or _USUAL_ORDER))
+            return fir.butterworth(low and low / rate, high and high / rate, order)
         kept = None
         if high is not None:
             width = self._transition(high, room=rate / 2 - high)
-            context.note(removed_above_hz=high + width)
-            kept = kernels.fir_lowpass(high / rate, width / rate)
+            note(removed_above_hz=high + width)
+            kept = fir.kaiser_lowpass(high / rate, width / rate)
         if low is None:
             assert kept is not None
             return kept
         width = self._transition(low, room=low)
-        context.note(removed_below_hz=(low - width) or None)
-        return kernels.difference(kept, kernels.fir_lowpass((low - width) / rate, width / rate))
+        note(removed_below_hz=(low - width) or None)
+        return fir.difference(kept, fir.kaiser_lowpass((low - width) / rate, width / rate))
 
     def _transition(self, cutoff: float, room: float) -> float:
         if self.transition is None:
@@ -87,29 +95,31 @@ class _Pass(Step):
         return min(self.transition, room)
 
 
-class Highpass(_Pass):
+class Highpass(PassFilter):
     """Remove offsets and slow drift, with zero phase."""
 
     name: ClassVar[str] = "highpass"
 
     cutoff: float = Field(default=1.0, gt=0, description=f"The lower edge, {_EDGE}")
 
-    def run(self, recording: Recording, context: Context) -> Recording:
-        return self._filter(recording, context, self.cutoff, None)
+    @property
+    def edges(self) -> tuple[float | None, float | None]:
+        return self.cutoff, None
 
 
-class Lowpass(_Pass):
+class Lowpass(PassFilter):
     """Remove high frequencies, with zero phase."""
 
     name: ClassVar[str] = "lowpass"
 
     cutoff: float = Field(default=45.0, gt=0, description=f"The upper edge, {_EDGE}")
 
-    def run(self, recording: Recording, context: Context) -> Recording:
-        return self._filter(recording, context, None, self.cutoff)
+    @property
+    def edges(self) -> tuple[float | None, float | None]:
+        return None, self.cutoff
 
 
-class Bandpass(_Pass):
+class Bandpass(PassFilter):
     """Keep a band of frequencies, with zero phase."""
 
     name: ClassVar[str] = "bandpass"
@@ -123,5 +133,6 @@ class Bandpass(_Pass):
             raise ValueError(f"low is {self.low:g} Hz and high is {self.high:g} Hz. Give a `low` below `high`")
         return self
 
-    def run(self, recording: Recording, context: Context) -> Recording:
-        return self._filter(recording, context, self.low, self.high)
+    @property
+    def edges(self) -> tuple[float | None, float | None]:
+        return self.low, self.high

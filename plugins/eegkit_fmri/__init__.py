@@ -38,3 +38,14 @@ def eegkit_steps() -> list[type[Step]]:
 @hookimpl
 def eegkit_presets() -> dict[str, str]:
     return {"fmri": files(__name__).joinpath("fmri.toml").read_text(encoding="utf-8")}
+
+
+@hookimpl
+def eegkit_report_sections() -> dict[str, Callable[..., object]]:
+    from eegkit_fmri.figures import heart_rate, pulse_residual, scan_start
+
+    return {
+        "gradient residual at the scan's start": scan_start,
+        "heart rate by beat": heart_rate,
+        "mean around the beats": pulse_residual,
+    }

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from eegkit import Event
-from eegkit_fmri.arrays import Indices
+from eegkit.dsp.arrays import Indices
 
 
 def merge_to_events(label: str, found: Iterable[tuple[str, Indices]], gap: int, everyone: Sequence[str]) -> list[Event]:

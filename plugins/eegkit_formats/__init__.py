@@ -19,9 +19,9 @@ def eegkit_readers() -> list[type[Reader]]:
     from eegkit_formats.matlab.fieldtrip import FieldTripReader
     from eegkit_formats.matlab.matrix import MatReader
     from eegkit_formats.mff.reader import MffReader
-    from eegkit_formats.signalplant.reader import SignalPlantReader
+    from eegkit_formats.signalplant import SignalPlantReader
     from eegkit_formats.text.reader import TextReader
-    from eegkit_formats.through_mne.reader import MneReader
+    from eegkit_formats.through_mne import MneReader
 
     return [
         AlienReader,
@@ -42,9 +42,9 @@ def eegkit_exporters() -> list[type[Exporter]]:
     from eegkit_formats.brainvision.exporter import BrainVisionExporter
     from eegkit_formats.edf.exporter import BdfExporter, EdfExporter
     from eegkit_formats.matlab.exporters import EeglabExporter, FieldTripExporter
-    from eegkit_formats.signalplant.exporter import SignalPlantExporter
+    from eegkit_formats.signalplant import SignalPlantExporter
     from eegkit_formats.text.exporter import CsvExporter
-    from eegkit_formats.through_mne.exporter import FifExporter
+    from eegkit_formats.through_mne import FifExporter
 
     return [
         BdfExporter,

@@ -1,4 +1,4 @@
-"""Positional reads, and files found in any letter case."""
+"""Files found in any letter case, positional reads, and range reads of a plain matrix of samples."""
 
 import os
 from collections.abc import Iterator
@@ -7,10 +7,15 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError
-from eegkit_formats._cells import composed
+from eegkit.plugin import Samples
+from eegkit_formats._fields import composed, count
+
+# A tile stays in the processor's cache while it is transposed.
+_TILE_BYTES = 1 << 18
 
 
 class DataFile:
@@ -66,3 +71,56 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 def _changed(name: str) -> EegkitError:
     return EegkitError(f"{name} has changed since it was opened. Read the recording again.")
+
+
+class Binary:
+    def __init__(
+        self, data: DataFile, offset: int, dtype: np.dtype[Any], n_samples: int, gains: NDArray[np.float32]
+    ) -> None:
+        self._data, self._offset, self._dtype, self._n_samples, self._gains = data, offset, dtype, n_samples, gains
+
+    def multiplexed(self, start: int, stop: int, rows: list[int]) -> Samples:
+        width = len(self._gains)
+        frame = width * self._dtype.itemsize
+        out = np.empty((len(rows), stop - start), np.float32)
+        buffer = np.empty((min(stop - start, max(64, _TILE_BYTES // frame)), width), self._dtype)
+        in_a_run = rows == list(range(rows[0], rows[0] + len(rows)))
+        columns = slice(rows[0], rows[-1] + 1) if in_a_run else np.array(rows)
+        with self._data.open() as file:
+            for at in range(start, stop, len(buffer)):
+                tile = buffer[: stop - at]
+                read_into(file, self._offset + at * frame, tile)
+                out[:, at - start : at - start + len(tile)] = tile[:, columns].T
+        return self._scaled(out, rows)
+
+    def vectorized(self, start: int, stop: int, rows: list[int]) -> Samples:
+        out = np.empty((len(rows), stop - start), np.float32)
+        buffer = np.empty(stop - start, self._dtype)
+        with self._data.open() as file:
+            for line, row in zip(out, rows, strict=True):
+                read_into(file, self._offset + (row * self._n_samples + start) * self._dtype.itemsize, buffer)
+                line[:] = buffer
+        return self._scaled(out, rows)
+
+    def _scaled(self, out: NDArray[np.float32], rows: list[int]) -> Samples:
+        gains = self._gains[rows, None]
+        if (gains != 1).any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                out *= gains
+        return out
+
+
+def whole_samples(data: DataFile, offset: int, frame_bytes: int, stated: int | None, warnings: list[str]) -> int:
+    """How many instants a multiplexed file holds in full."""
+    held, spare = divmod(max(0, data.size - offset), frame_bytes)
+    if not held:
+        raise EegkitError(f"{data.path.name} holds no samples. Copy or export it again.")
+    if spare or stated not in (None, held):
+        found = f"{data.path.name} holds {count(held, 'sample')}" + (f" and {count(spare, 'byte')} more" * bool(spare))
+        if stated is not None and (held, spare) > (stated, 0):
+            raise EegkitError(
+                f"{found}, but the header says {stated}, so they do not belong together. Copy both again."
+            )
+        claim = "" if stated is None else f", but the header says {stated}"
+        warnings.append(f"{found}{claim}. It may be cut off; every whole sample is read.")
+    return held

@@ -9,8 +9,7 @@ import numpy as np
 
 from eegkit import EegkitError, Recording
 from eegkit.plugin import make_channels
-from eegkit_formats._binary import Binary, whole_samples
-from eegkit_formats._files import DataFile, read_head
+from eegkit_formats._files import Binary, DataFile, read_head, whole_samples
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.reader import BrainVisionReader
 

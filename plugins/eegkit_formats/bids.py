@@ -9,8 +9,18 @@ from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording
 from eegkit.plugin import VOLTAGE_TYPES, Reader, decode_text
-from eegkit_formats._cells import MISSING, check_code_page, is_skipped, split_cells, split_lines, unguarded
-from eegkit_formats._fields import count, left_out, number, some
+from eegkit_formats._fields import (
+    MISSING,
+    check_code_page,
+    count,
+    is_skipped,
+    left_out,
+    number,
+    some,
+    split_cells,
+    split_lines,
+    unguarded,
+)
 from eegkit_formats._files import find_file
 
 EVENTS_SUFFIX = ".events.tsv"

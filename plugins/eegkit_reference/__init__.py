@@ -1,5 +1,6 @@
 """References and montages. See docs/reference.md."""
 
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from importlib.resources import files
@@ -13,6 +14,11 @@ if TYPE_CHECKING:
 else:
     # Loaded on first use, so that `eegkit --help` does not wait for NumPy.
     _HOMES = {"avg": "getref", "calc": "getref", "find": "getref", "compare": "comparison", "Comparison": "comparison"}
+    _HOMES |= {"Bipolar": "montages", "Laplacian": "montages", "ReferenceChannels": "average"}
+    _HOMES |= {"ReferenceCalc": "regression", "ReferenceFind": "independent_component"}
+    # Pipelines that eegkit 0.1.0 pickled look for those steps in these modules.
+    for _module in ("bipolar", "calculated", "electrodes", "found", "laplacian"):
+        sys.modules[f"{__name__}.{_module}"] = sys.modules[__name__]
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
@@ -25,12 +31,10 @@ __all__ = ["Comparison", "avg", "calc", "compare", "find"]
 
 @hookimpl
 def eegkit_referencing_methods() -> list[type]:
-    from eegkit_reference.average import ReferenceAverage
-    from eegkit_reference.bipolar import Bipolar
-    from eegkit_reference.calculated import ReferenceCalc
-    from eegkit_reference.electrodes import ReferenceChannels
-    from eegkit_reference.found import ReferenceFind
-    from eegkit_reference.laplacian import Laplacian
+    from eegkit_reference.average import ReferenceAverage, ReferenceChannels
+    from eegkit_reference.independent_component import ReferenceFind
+    from eegkit_reference.montages import Bipolar, Laplacian
+    from eegkit_reference.regression import ReferenceCalc
 
     return [ReferenceAverage, ReferenceFind, ReferenceCalc, ReferenceChannels, Bipolar, Laplacian]
 

@@ -38,7 +38,7 @@ def compare_references(
     recording = read(file, **read_options(types, options, format))
     with ExitStack() as stack:
         if output:
-            from eegkit_reference.figure import stretch
+            from eegkit_reference.comparison import stretch
 
             stretch(recording, start, seconds)
             temporary = stack.enter_context(output_file(output, recording.files, overwrite))

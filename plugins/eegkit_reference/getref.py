@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eegkit import EegkitError, EegkitWarning
+from eegkit.dsp.arrays import is_flat
+from eegkit.dsp.covariance import Moments
 from eegkit.plugin import Samples, abridge
-from eegkit_reference.components import find_component, sample_instants
-from eegkit_reference.members import FIRST_LOOK_SAMPLES, FLAT_MICROVOLTS, may_be_flat
-from eegkit_reference.moments import Moments
+from eegkit_reference.independent_component import find_component, sample_instants
 from eegkit_reference.regression import calc_fit, check
+from eegkit_reference.subtraction import FIRST_LOOK_SAMPLES, may_be_flat
 
 __all__ = ["avg", "calc", "find"]
 
@@ -77,7 +78,7 @@ def _live_channels(unipol: ArrayLike, notes: list[str]) -> tuple[Samples, list[s
     if isinstance(unipol, np.ma.MaskedArray):
         samples = np.where(np.ma.getmaskarray(unipol), np.nan, samples)
     samples = samples.astype(np.float32 if samples.dtype == np.float32 else np.float64, copy=False)
-    flat = [row for row in may_be_flat(samples[:, :FIRST_LOOK_SAMPLES]) if _is_flat(samples[row])]
+    flat = [row for row in may_be_flat(samples[:, :FIRST_LOOK_SAMPLES]) if is_flat(samples[row])]
     live = [row for row in range(len(samples)) if row not in flat]
     if len(live) < 2:
         raise EegkitError("fewer than two channels hold a signal. Give two or more that are not flat.")
@@ -86,11 +87,6 @@ def _live_channels(unipol: ArrayLike, notes: list[str]) -> tuple[Samples, list[s
             f"flat rows were kept out of the estimate: {abridge(map(str, flat))}. Do not subtract it from them."
         )
     return samples[live] if flat else samples, [f"row {row}" for row in live]
-
-
-def _is_flat(line: Samples) -> bool:
-    known = line[np.isfinite(line)]
-    return not len(known) or float(known.max()) - float(known.min()) <= FLAT_MICROVOLTS
 
 
 def _emit(function: str, notes: list[str]) -> None:

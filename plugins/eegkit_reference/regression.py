@@ -1,24 +1,39 @@
-"""R2 of Hu, Stead and Worrell in closed form: the channels' mean, less its least-squares fit by their differences."""
+"""`reference-calc`: R2, the channels' mean less its least-squares fit by their differences.
 
-from collections.abc import Callable, Sequence
+Hu, Stead and Worrell (2007) regress on the independent components of the bipolar channels. Any uncorrelated basis B of
+those gives the same, so the weights have a closed form in the covariance C: w = m - (B C m) B, where m is the plain
+mean. That needs one pass and no ICA. Beyond the paper, the fit may be repeated in overlapping windows, and a missing
+channel is left out of it.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, chain, pairwise
+from operator import add
+from typing import ClassVar, TypeVar
 
 import numpy as np
+from pydantic import Field
 
-from eegkit import EegkitError
-from eegkit.plugin import Samples, abridge
-from eegkit_reference._kernels import weighted_sum
-from eegkit_reference.members import FLAT_MICROVOLTS
-from eegkit_reference.moments import Moments, in_rows
+from eegkit import EegkitError, Recording
+from eegkit.dsp.arrays import FLAT_MICROVOLTS
+from eegkit.dsp.covariance import Moments, weighted_sum, whitening
+from eegkit.plugin import Context, Samples, abridge
+from eegkit_reference.subtraction import CommonReference, ReferenceGroup
 
 SAMPLES_A_CHANNEL = 10
 """With fewer, chance alone lets the differences explain over a tenth of the reference."""
-# As shares of the median channel's RMS. The mean of even 1000 independent channels has 0.03.
+# Limits for warnings, as shares of the median channel's RMS: of the mean, of the estimate, and of one channel.
+# They were fitted to no data. The mean of even 1000 independent channels has 0.03.
 _AVERAGE_REFERENCED, _NOTHING_SHARED, _NEARLY_FLAT = 1e-2, 1e-4, 0.05
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
-class Fit:
+class ReferenceWeights:
     """An estimate that is a weighted sum: weights . (channels - centre) + level."""
 
     weights: Samples
@@ -27,7 +42,7 @@ class Fit:
 
     def estimate(self, samples: Samples, covariance: Samples) -> Samples:
         """Where channels are missing, the others' `covariance` gives the weights for R2 without them."""
-        out = weighted_sum(in_rows(samples), self.weights)
+        out = weighted_sum(samples, self.weights)
         out += self.level - self.weights @ self.centre
         if not np.isfinite(out).all():
             gaps = np.flatnonzero(~np.isfinite(out))
@@ -46,10 +61,10 @@ def bipolar_basis(covariance: Samples) -> Samples:
     """Rows of weights whose sums are uncorrelated, of unit variance, and span the differences between channels."""
     size = len(covariance)
     differences = np.linalg.qr(np.diff(np.eye(size), axis=1))[0]
-    variances, axes = np.linalg.eigh(differences.T @ covariance @ differences)
     # What lies within the covariance's rounding errors comes from channels that repeat others.
-    real = variances > 16 * np.finfo(np.float64).eps * np.trace(covariance)
-    basis: Samples = (differences @ axes[:, real] / np.sqrt(variances[real])).T
+    rounding = 16 * np.finfo(np.float64).eps * np.trace(covariance)
+    white = whitening(differences.T @ covariance @ differences, np.ones(size - 1), least_variance=rounding)
+    basis: Samples = white @ differences.T
     return basis
 
 
@@ -64,8 +79,8 @@ def calc_weights(covariance: Samples) -> Samples:
     return weights
 
 
-def calc_fit(moments: Moments) -> Fit:
-    return Fit(calc_weights(moments.covariance), moments.mean, float(moments.mean.mean()))
+def calc_fit(moments: Moments) -> ReferenceWeights:
+    return ReferenceWeights(calc_weights(moments.covariance), moments.mean, float(moments.mean.mean()))
 
 
 def shares_nothing(moments: Moments) -> bool:
@@ -103,3 +118,142 @@ def check(moments: Moments, names: Sequence[str], warn: Callable[[str], None]) -
             f"the channels {subject} share next to no signal, so the estimate is close to zero. "
             "They are probably re-referenced already, as to their average, and need no more."
         )
+
+
+class ReferenceCalc(CommonReference):
+    """Subtract the part of the contacts' mean that their differences do not explain (R2).
+
+    Brain activity that is common to all contacts is removed with the reference.
+    """
+
+    name: ClassVar[str] = "reference-calc"
+
+    window: float | None = Field(
+        default=None, gt=0, description="Refit in overlapping windows of so many seconds; by default one fit for all."
+    )
+
+    def run(self, recording: Recording, context: Context) -> Recording:
+        groups = self._groups(recording, context)
+        bounds = self._bounds(recording, max(len(group.sources) for group in groups))
+        tracks = [_Track(bounds, len(group.sources), context) for group in groups]
+        for cell in _cell_moments(recording, groups, bounds, context):
+            for track, moments in zip(tracks, cell, strict=True):
+                track.add(moments)
+        context.note(
+            estimates=[
+                judged(recording, group, track.whole, context) | {"estimate_rms": rounded(track.finish())}
+                for group, track in zip(groups, tracks, strict=True)
+            ]
+        )
+        if self.window is not None:
+            context.note(windows=len(bounds) - 2)
+        return self._subtract(recording, groups, tracks)
+
+    def _bounds(self, recording: Recording, n_channels: int) -> list[int]:
+        """Of the cells, each half a window long."""
+        size, least = recording.n_samples, SAMPLES_A_CHANNEL * n_channels / recording.rate
+        if self.window is not None and self.window < least:
+            raise EegkitError(
+                f"a window of {self.window:g} s is too short to fit {n_channels} channels. "
+                f"Give at least {math.ceil(least * 100) / 100:g} s, and better a minute or more."
+            )
+        cells = 2 if self.window is None else max(2, math.floor(2 * size / recording.rate / self.window))
+        return [cell * size // cells for cell in range(cells + 1)]
+
+
+class _Track:
+    """A fit for each two neighbouring cells. Within a cell, the estimate fades from one of its fits to the other.
+
+    So no seam shows, and no fit is applied to samples that it has not seen.
+    """
+
+    def __init__(self, bounds: Sequence[int], n_channels: int, context: Context) -> None:
+        self._bounds, self._count = bounds, len(bounds) - 2
+        # A row for each fit: its weights, centre and level.
+        self._width = 2 * n_channels + 1
+        self._fits = context.scratch(self._count, self._width, np.float64)
+        self.whole = self._last = Moments.of(np.empty((n_channels, 0)))
+        self._added, self._power = 0, 0.0
+        self._unfitted: list[int] = []
+
+    def add(self, cell: Moments) -> None:
+        if self._added:
+            window = self._last + cell
+            if window.count < SAMPLES_A_CHANNEL * len(cell.mean) / 2:
+                self._unfitted.append(self._added - 1)
+            else:
+                self._store([self._added - 1], window)
+        self.whole, self._last, self._added = self.whole + cell, cell, self._added + 1
+
+    def finish(self) -> float:
+        """Windows that are mostly gaps get the whole recording's fit. Returns the estimate's RMS."""
+        if self._unfitted:
+            self._store(self._unfitted, self.whole)
+        return math.sqrt(self._power / self._count)
+
+    def __call__(self, start: int, samples: Samples) -> Samples:
+        out = np.empty(samples.shape[1])
+        at, stop = start, start + len(out)
+        while at < stop:
+            cell = bisect_right(self._bounds, at) - 1
+            low, high = self._bounds[cell : cell + 2]
+            part = slice(at - start, min(high, stop) - start)
+            out[part] = self._estimate(max(0, cell - 1), samples[:, part])
+            if 0 < cell < self._count:
+                share = (np.arange(at, min(high, stop)) - low) / (high - low)
+                out[part] += share * (self._estimate(cell, samples[:, part]) - out[part])
+            at = high
+        return out
+
+    def _store(self, indices: list[int], moments: Moments) -> None:
+        fit = calc_fit(moments)
+        self._power += len(indices) * moments.rms(fit.weights) ** 2
+        for index in indices:
+            self._fits.write(0, [index], np.concatenate([fit.weights, fit.centre, [fit.level]])[None])
+
+    def _estimate(self, index: int, samples: Samples) -> Samples:
+        stored = self._fits.read(0, self._width, [index])[0]
+        weights, centre = stored[:-1].reshape(2, -1)
+        return ReferenceWeights(weights, centre, stored[-1]).estimate(samples, self.whole.covariance)
+
+
+def _cell_moments(
+    recording: Recording, groups: list[ReferenceGroup], bounds: Sequence[int], context: Context
+) -> Iterator[list[Moments]]:
+    """Each group's moments, for one stretch between `bounds` after another."""
+
+    def measure(start: int, blocks: list[Samples]) -> list[tuple[int, list[Moments]]]:
+        stop = start + blocks[0].shape[1]
+        edges = [start, *bounds[bisect_right(bounds, start) : bisect_left(bounds, stop)], stop]
+        return [
+            (end, [Moments.of(block[:, at - start : end - start]) for block in blocks]) for at, end in pairwise(edges)
+        ]
+
+    ends = set(bounds)
+    sums: list[Moments] = []
+    for end, parts in chain.from_iterable(map_groups(recording, groups, measure, context)):
+        sums = list(map(add, sums, parts)) if sums else parts
+        if end in ends:
+            yield sums
+            sums = []
+
+
+def judged(recording: Recording, group: ReferenceGroup, moments: Moments, context: Context) -> dict[str, object]:
+    """Checks a group's channels, and starts its findings."""
+    check(moments, [recording.channels[row].name for row in group.sources], context.warn)
+    return {"of": group.name, "channels": len(group.sources), "channel_rms": rounded(np.median(moments.channel_rms))}
+
+
+def rounded(value: float | np.floating) -> float:
+    return float(f"{value:.3g}")
+
+
+def map_groups(
+    recording: Recording, groups: list[ReferenceGroup], work: Callable[[int, list[Samples]], _Result], context: Context
+) -> Iterator[_Result]:
+    """work(start, each group's samples) for one piece after another, done by the thread that reads it."""
+    spans = list(pairwise(accumulate((len(group.sources) for group in groups), initial=0)))
+    rows = [row for group in groups for row in group.sources]
+    return context.map_pieces(
+        recording, lambda start, block, own: work(start, [block[low:high] for low, high in spans]), "fitting", rows
+    )

@@ -1,24 +1,87 @@
-"""Subtracts estimates of a reference from their channels, lazily."""
+"""What every common reference does: choose the channels that share it, and subtract its estimate from them, lazily.
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+Each recorded channel is its own signal plus the same reference. The methods differ only in how they estimate that.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import count
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+from pydantic import Field
 
-from eegkit import Channel, Recording
-from eegkit.plugin import Samples
-from eegkit_reference._kernels import subtract
-from eegkit_reference.members import Group
-from eegkit_reference.pieces import pieces
+from eegkit import Channel, EegkitError, Recording
+from eegkit.dsp.arrays import FLAT_MICROVOLTS
+from eegkit.dsp.kernels import subtract_from_rows
+from eegkit.plugin import (
+    Context,
+    Names,
+    Samples,
+    Step,
+    abridge,
+    read_pieces,
+    scalp_positions,
+    select_channels,
+)
+from eegkit_reference.layout import NO_CONTACTS, SHAFTS_HELP, Layout
+
+# Only a channel that is flat for so many first samples is read to its end.
+FIRST_LOOK_SAMPLES = 256
 
 Estimator: TypeAlias = Callable[[int, Samples], Samples]
 """From the first sample's index and a stretch of a group's sources, to the estimate there."""
 
 
+@dataclass(frozen=True)
+class ReferenceGroup:
+    """An estimate from the `sources` is subtracted from the `targets`."""
+
+    name: str
+    sources: list[int]
+    targets: list[int]
+
+
+def may_be_flat(glimpse: Samples) -> list[int]:
+    """The lines of a short stretch that do not rule it out."""
+    lines = np.where(np.isfinite(glimpse).all(1, keepdims=True), glimpse, 0.0)
+    return [int(row) for row in np.flatnonzero(np.ptp(lines, axis=1) <= FLAT_MICROVOLTS)]
+
+
+def flat_rows(recording: Recording, rows: list[int], context: Context) -> list[int]:
+    """Those that never change, or hold no finite sample. Only those that start so are read further."""
+    glimpse = recording.get(0, min(FIRST_LOOK_SAMPLES, recording.n_samples), rows)
+    suspects = [rows[line] for line in may_be_flat(glimpse)]
+    lowest, highest = np.full(len(suspects), np.inf), np.full(len(suspects), -np.inf)
+    for _, block in context.blocks(recording, "checking flat channels", suspects) if suspects else ():
+        finite = np.isfinite(block)
+        lowest = np.minimum(lowest, block.min(1, where=finite, initial=np.inf))
+        highest = np.maximum(highest, block.max(1, where=finite, initial=-np.inf))
+        if (highest - lowest > FLAT_MICROVOLTS).all():
+            break
+    return [row for row, span in zip(suspects, highest - lowest, strict=True) if span <= FLAT_MICROVOLTS]
+
+
+def form_groups(parts: Mapping[str, list[int]], unfit: set[int], context: Context) -> list[ReferenceGroup]:
+    """A group for each part that has enough channels. The `unfit` are targets only."""
+    groups = [
+        ReferenceGroup(name, [row for row in rows if row not in unfit], rows) for name, rows in parts.items() if rows
+    ]
+    if lacking := [group.name for group in groups if len(group.sources) < 2]:
+        context.warn(
+            f"the {abridge(lacking)} channels were left as they are, since fewer than two of them are usable. "
+            "Check their types, or leave them out of `channels`."
+        )
+    if len(lacking) == len(groups):
+        raise EegkitError(
+            "a common reference needs two or more scalp or intracranial channels that are not flat, bad or excluded. "
+            "Choose more channels, or leave this step out."
+        )
+    return [group for group in groups if len(group.sources) > 1]
+
+
 def subtracted(
-    recording: Recording, groups: Sequence[Group], estimators: Sequence[Estimator], kept_as: Sequence[str] = ()
+    recording: Recording, groups: Sequence[ReferenceGroup], estimators: Sequence[Estimator], kept_as: Sequence[str] = ()
 ) -> Recording:
     """`kept_as` names a new channel for each group's estimate."""
     size = len(recording.channels)
@@ -37,7 +100,7 @@ def subtracted(
         rows = list(dict.fromkeys([*(row for row in wanted if row < size), *sources]))
         place = {row: line for line, row in enumerate(rows)}
         out: Samples | None = None
-        for part, samples in pieces(recording, start, stop, rows):
+        for part, samples in read_pieces(recording, start, stop, rows):
             estimates = {}
             for index in needed:
                 with np.errstate(invalid="ignore"):
@@ -45,7 +108,7 @@ def subtracted(
                     estimates[index] = estimators[index](start + part.start, own)
             for index, estimate in estimates.items():
                 lines = [place[row] for row in groups[index].targets if row in place]
-                subtract(samples, np.array(lines, np.intp), estimate)
+                subtract_from_rows(samples, np.array(lines, np.int64), estimate)
             if rows == wanted and samples.shape[1] == stop - start:
                 return samples
             out = np.empty((len(wanted), stop - start), recording.dtype) if out is None else out
@@ -61,3 +124,76 @@ def _lines(samples: Samples, lines: list[int]) -> Samples:
     """Without a copy if they lie together."""
     together = lines == list(range(lines[0], lines[0] + len(lines)))
     return samples[lines[0] : lines[-1] + 1] if together else samples[lines]
+
+
+class CommonReference(Step):
+    _fitted: ClassVar[bool] = True
+    """Whether the estimate looks for what the channels share, which suits depth contacts alone."""
+
+    channels: Names | None = Field(
+        default=None, description="Names or types of the channels to re-reference; by default the intracranial ones."
+    )
+    exclude: Names | None = Field(
+        default=None, description="Names or types to keep out of the estimate, like bad channels."
+    )
+    recorded_reference: str | None = Field(
+        default=None, description="The flat channel that the others were recorded against, if the file does not say."
+    )
+    per_shaft: bool = Field(default=False, description="Give each shaft an estimate of its own.")
+    shafts: dict[str, Names] | None = Field(default=None, description=SHAFTS_HELP)
+    keep_estimate: bool = Field(default=False, description="Add each estimate as a channel of type misc, named REF.")
+
+    @property
+    def rehearse(self) -> bool:  # type: ignore[override]
+        # Which estimates exist depends on the samples, and a later step may ask for their channels.
+        return not self.keep_estimate
+
+    def _groups(self, recording: Recording, context: Context) -> list[ReferenceGroup]:
+        channels = recording.channels
+        layout = Layout(recording, self.channels, self.shafts)
+        parts = self._parts(recording, layout, context)
+        rows = sorted(row for part in parts.values() for row in part)
+        unfit = {*select_channels(channels, self.exclude or []), *(row for row in rows if channels[row].bad)}
+        # The reference's zeros are its true signal. In any other channel they would turn into minus the estimate.
+        references = {row for row in rows if channels[row].reference}
+        references.update(select_channels(channels, self.recorded_reference or []))
+        flat = set(flat_rows(recording, [row for row in rows if row not in references], context))
+        live = {name: [row for row in part if row not in flat] for name, part in parts.items()}
+        # A fit would take the reference's zeros for proof that the channels share nothing.
+        groups = form_groups(live, unfit | references if self._fitted else unfit, context)
+        if unexpected := [channels[row].name for row in sorted(flat - unfit)]:
+            context.warn(
+                f"flat channels were left as they are and kept out of the {'estimate' if self._fitted else 'mean'}: "
+                f"{abridge(unexpected)}. Name one in `recorded_reference` if it is that, and the rest in `exclude`."
+            )
+        sources = {row for group in groups for row in group.sources}
+        layout.note_shafts(context)
+        context.note(left_out=[channels[row].name for row in layout.rows if row not in sources])
+        return groups
+
+    def _parts(self, recording: Recording, layout: Layout, context: Context) -> dict[str, list[int]]:
+        if self.per_shaft:
+            if not layout.intracranial:
+                raise EegkitError(NO_CONTACTS)
+            if not layout.shafts:
+                raise EegkitError("no contact's name ends in a number, so no shaft is known. List them in `shafts`.")
+            parts = {shaft.name: sorted(set(shaft.rows).intersection(layout.rows)) for shaft in layout.shafts}
+            if loose := sorted(set(layout.intracranial).difference(*parts.values())):
+                names = abridge(recording.channels[row].name for row in loose)
+                context.warn(f"contacts on no shaft were left as they are: {names}. List them in `shafts`.")
+            return parts
+        if self._fitted and self.channels is None:
+            if layout.intracranial:
+                return {"intracranial": layout.intracranial}
+            if scalp_positions(recording.channels):
+                context.warn(
+                    "these are scalp channels, which have much brain activity in common, and it was removed with the "
+                    "reference. The method is meant for depth contacts; for the scalp use reference-avg."
+                )
+        return {"scalp": layout.scalp, "intracranial": layout.intracranial}
+
+    def _subtract(
+        self, recording: Recording, groups: list[ReferenceGroup], estimators: Sequence[Estimator]
+    ) -> Recording:
+        names = [f"REF {group.name}" if self.per_shaft or len(groups) > 1 else "REF" for group in groups]
+        return subtracted(recording, groups, estimators, names if self.keep_estimate else [])

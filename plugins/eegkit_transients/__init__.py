@@ -50,3 +50,10 @@ def eegkit_presets() -> dict[str, str]:
 @hookimpl
 def eegkit_separations() -> dict[str, Callable[..., Any]]:
     return {name: _separation(name) for name in _HOMES}
+
+
+@hookimpl
+def eegkit_report_sections() -> dict[str, Callable[..., object]]:
+    from eegkit_transients.cleaning.step import largest_removal
+
+    return {"most anomalous burst removed": largest_removal}

@@ -1,4 +1,9 @@
-"""`regress-eog`: subtract what the EOG channels predict."""
+"""`regress-eog`: subtract from each channel its least-squares fit by the EOG channels.
+
+The weights are cov(EEG, EOG) cov(EOG)^-1, one set for the whole recording. Unlike in plain regression, the covariances
+are of 40 ms means within detrended windows, so that drift and line noise do not enter. The constants are rules of
+thumb, checked on simulated eye movements only.
+"""
 
 import math
 from typing import ClassVar
@@ -7,16 +12,20 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp.arrays import Doubles, Indices, bridge_missing
+from eegkit.dsp.covariance import whitener
 from eegkit.plugin import Context, Names, Samples, Step, abridge, select_channels
-from eegkit_transients.arrays import Floats, Indices, whitener
-from eegkit_transients.choice import rows_to_clean
+from eegkit_transients.channels_to_clean import rows_to_clean
 
+# A recording shorter than the first is refused, and one shorter than the second gets a warning.
 _LEAST_SECONDS, _FEW_SECONDS = 1, 10
+# Long enough to hold a blink whole, and short enough that drift is a straight line.
 _WINDOW_SECONDS = 4
-_VALUES_A_READ = 1 << 20
 # Eyes move slowly. Faster activity that the EOG shares with the EEG is brain, muscle or mains, and must not be fitted.
 _SMOOTHING_SECONDS = 0.04
+# Of a window, before an eye channel counts as silent there.
 _MOST_MISSING = 0.5
+# A gap in the EOG that is shorter than a blink becomes a straight line.
 _BRIDGED_SECONDS = 0.1
 
 
@@ -81,7 +90,7 @@ class RegressEog(Step):
         return recording.replace(read=read)
 
     def _eyes(self, recording: Recording) -> list[int]:
-        rows = select_channels(recording.channels, "eog" if self.eog is None else self.eog)
+        rows = select_channels(recording.channels, self.eog, default_types=["eog"])
         if eyes := [row for row in rows if not recording.channels[row].bad]:
             return eyes
         raise EegkitError(
@@ -90,43 +99,39 @@ class RegressEog(Step):
         )
 
 
-def _without_gaps(recording: Recording, row: int, start: int, stop: int, offset: float) -> Floats:
+def _without_gaps(recording: Recording, row: int, start: int, stop: int, offset: float) -> Samples:
     """Less its offset. It is 0 in a long gap; a short one is bridged, or a blink would come back there as a spike."""
     reach = math.ceil(_BRIDGED_SECONDS * recording.rate)
     low = max(0, start - reach)
-    line: Floats = recording.get(low, min(recording.n_samples, stop + reach), [row])[0].astype(np.float64) - offset
-    known, gaps = np.flatnonzero(np.isfinite(line)), np.flatnonzero(~np.isfinite(line))
-    lengths = np.diff(known, prepend=-1, append=len(line))[np.searchsorted(known, gaps)] - 1
-    line[gaps] = np.interp(gaps, known, line[known]) * (lengths <= reach) if len(known) else 0
-    return line[start - low : stop - low]
+    line: Doubles = recording.get(low, min(recording.n_samples, stop + reach), [row])[0].astype(np.float64) - offset
+    return bridge_missing(line, longest=reach)[start - low : stop - low]
 
 
 class _Sums:
     """Sums of products over windows of a few seconds, each without its trend, so that drift does not enter the fit."""
 
     def __init__(self, recording: Recording, eyes: list[int], rows: list[int], context: Context) -> None:
-        self._recording, self._eyes, self._rows = recording, eyes, rows
+        self._eyes, self._rows = eyes, rows
         self._bin = max(1, round(_SMOOTHING_SECONDS * recording.rate))
         self._window = self._bin * max(4, round(_WINDOW_SECONDS * recording.rate / self._bin))
-        length = self._window * max(1, _VALUES_A_READ // (self._window * (len(eyes) + len(rows))))
-        spans = [(at, min(at + length, s.stop)) for s in recording.segments for at in range(s.start, s.stop, length)]
         # For each channel: the products of the eyes and itself, over the windows in which it is whole.
         self._products = np.zeros((len(rows), len(eyes) + 1, len(eyes) + 1))
         self.windows = np.zeros(len(rows))
         levels, counts = np.zeros((2, len(eyes)))
-        for products, windows, level, count in context.map(self._sum, spans, "fitting", bytes_each=32 * _VALUES_A_READ):
+        for products, windows, level, count in context.map_pieces(
+            recording, self._sum, "fitting", [*eyes, *rows], unit=self._window
+        ):
             self._products += products
             self.windows += windows
             levels, counts = levels + level, counts + count
-        self.offsets: Floats = levels / np.maximum(counts, 1)
+        self.offsets: Doubles = levels / np.maximum(counts, 1)
 
-    def _sum(self, span: tuple[int, int]) -> tuple[Floats, Floats, Floats, Floats]:
+    def _sum(self, first: int, block: Samples, own: slice) -> tuple[Doubles, Doubles, Doubles, Doubles]:
         n = len(self._eyes)
-        block = self._recording.get(*span, [*self._eyes, *self._rows]).astype(np.float64)
         block[~np.isfinite(block)] = np.nan
         products, windows = np.zeros_like(self._products), np.zeros(len(self._rows))
         for start in range(0, block.shape[1], self._window):
-            window = block[:, start : start + self._window]
+            window = block[:, start : start + self._window].astype(np.float64)
             window = window[:, : window.shape[1] // self._bin * self._bin].reshape(len(block), -1, self._bin).mean(2)
             # An eye channel that is mostly missing counts as silent, just as it does when it is subtracted.
             window[:n][np.isnan(window[:n]).sum(1) > _MOST_MISSING * window.shape[1]] = 0
@@ -140,9 +145,14 @@ class _Sums:
             products[whole, n, :n] += eeg @ eog.T
             products[whole, n, n] += np.vecdot(eeg, eeg)
             windows += whole
-        return products, windows, np.nansum(block[:n], axis=1), (~np.isnan(block[:n])).sum(1).astype(np.float64)
+        return (
+            products,
+            windows,
+            np.nansum(block[:n], axis=1, dtype=np.float64),
+            (~np.isnan(block[:n])).sum(1).astype(np.float64),
+        )
 
-    def solve(self) -> tuple[Floats, Floats]:
+    def solve(self) -> tuple[Doubles, Doubles]:
         """The (channels, eyes) weights, and the share of each channel's slow power that they explain."""
         weights, explained = np.zeros((len(self._rows), len(self._eyes))), np.zeros(len(self._rows))
         for k, products in enumerate(self._products):
@@ -155,9 +165,9 @@ class _Sums:
         return weights, explained
 
 
-def _detrended(window: Floats, time: Indices) -> Floats:
+def _detrended(window: Doubles, time: Indices) -> Doubles:
     centred = time - time.mean()
     window = window - window[:, :1]  # A constant becomes exactly 0.
     window -= window.mean(1, keepdims=True)
-    level: Floats = window - np.outer(np.vecdot(window, centred) / (centred @ centred), centred)
+    level: Doubles = window - np.outer(np.vecdot(window, centred) / (centred @ centred), centred)
     return level

@@ -11,3 +11,10 @@ def eegkit_commands() -> dict[str, Callable[..., None]]:
     from eegkit_viewer.view.command import view
 
     return {"report": report, "view": view}
+
+
+@hookimpl
+def eegkit_report_writers() -> dict[str, Callable[..., list[str]]]:
+    from eegkit_viewer.report.page import write_report
+
+    return {"html": write_report}

@@ -6,11 +6,12 @@ from scipy import stats
 
 import eegkit
 import eegkit_analysis as analysis
-from eegkit_analysis import median, selection
+from eegkit._core import pieces
+from eegkit.dsp import medians
 
 
 def test_features_match_numpy_and_scipy_in_small_blocks(monkeypatch):
-    monkeypatch.setattr(selection, "_LONGEST_BLOCK", 7001)
+    monkeypatch.setattr(pieces, "_LONGEST_PIECE", 7001)
     x = np.random.default_rng(0).gamma(2, 10, (3, 40_000)) + np.array([[0], [-20], [1e6]])
     found = analysis.features(eegkit.from_array(x, 250, ["a", "b", "c"]), bins=64)
     counts, edges = zip(*(np.histogram(line, 64) for line in x), strict=True)
@@ -43,8 +44,8 @@ VALUES = st.floats(-1e30, 1e30) | st.sampled_from([0.0, -0.0, 1.0, np.nextafter(
 
 @given(st.lists(VALUES, min_size=1, max_size=40), st.integers(1, 9), st.integers(0, 40))
 def test_any_blocks_pauses_and_gaps_give_the_exact_median_and_differences(monkeypatch, values, block, pause):
-    monkeypatch.setattr(selection, "_LONGEST_BLOCK", block)
-    monkeypatch.setattr(median, "_MOST_KEPT", 2)
+    monkeypatch.setattr(pieces, "_LONGEST_PIECE", block)
+    monkeypatch.setattr(medians, "_MOST_KEPT", 2)
     x = np.array(values)
     parts = [part for part in np.split(np.where(np.isfinite(x), x, np.nan), [pause]) if len(part)]
     edges = np.cumsum([0, *map(len, parts)])

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import eegkit
-from eegkit_analysis import compare, levels, loudness, selection
+from eegkit._core import pieces
+from eegkit_analysis import compare, levels, loudness
 
 
 def noise(shape, seed=0):
@@ -93,7 +94,7 @@ def test_a_residual_is_located_by_time_and_channel():
 
 @given(st.integers(1, 199), st.integers(2, 60), st.integers(1, 90), st.integers(5, 200))
 def test_levels_cover_every_sample_and_span_no_pause(monkeypatch, pause, window, block, most):
-    monkeypatch.setattr(selection, "_LONGEST_BLOCK", block)
+    monkeypatch.setattr(pieces, "_LONGEST_PIECE", block)
     monkeypatch.setattr(loudness, "_MOST_VALUES", most)
     x = noise(200) + 1e7
     x[50] = np.nan

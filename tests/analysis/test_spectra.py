@@ -7,7 +7,7 @@ from scipy import signal
 
 import eegkit
 import eegkit_analysis as analysis
-from eegkit_analysis import selection
+from eegkit._core import pieces as host_pieces
 from eegkit_analysis.spectra import drawable_spectrum
 
 RATE = 200
@@ -31,7 +31,7 @@ def recording(x, pause=None):
 
 @given(st.integers(2, 300), st.integers(1, 900))
 def test_welch_matches_scipy_for_any_window_and_block(monkeypatch, length, block):
-    monkeypatch.setattr(selection, "_LONGEST_BLOCK", block)
+    monkeypatch.setattr(host_pieces, "_LONGEST_PIECE", block)
     x = noise(700) + 500
     found = analysis.spectrum(recording(x), window=length / RATE)
     frequencies, power = signal.welch(x, RATE, nperseg=length)
@@ -97,7 +97,7 @@ def test_the_scalogram_follows_pywavelets_whatever_the_block(monkeypatch):
     whole = analysis.scalogram(recording(x), 0, frequencies=frequencies, columns=3000).power
     expected = abs(pywt.cwt(x, RATE / frequencies, "cmor1.5-1.0")[0]) ** 2
     assert min(np.corrcoef(a[200:-200], b[200:-200])[0, 1] for a, b in zip(whole, expected, strict=True)) > 0.99
-    monkeypatch.setattr(selection, "_LONGEST_BLOCK", 301)
+    monkeypatch.setattr(host_pieces, "_LONGEST_PIECE", 301)
     pieces = analysis.scalogram(recording(x), 0, frequencies=frequencies, columns=3000).power
     np.testing.assert_allclose(pieces, whole, atol=1e-9)
 

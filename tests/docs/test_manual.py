@@ -19,7 +19,7 @@ import eegkit.plugin
 import eegkit.testing
 from eegkit._core import hookspecs
 from eegkit._core.cli.app import build_app
-from eegkit._core.metadata import describe
+from eegkit._core.store import describe
 from eegkit.plugin import make_channels
 from tests.docs.pages import PAGES, ROOT, blocks, page
 from tests.host.kit import registry_with

@@ -11,7 +11,7 @@ import pytest
 
 import eegkit
 from eegkit import Runtime
-from eegkit._core import claims
+from eegkit._core import staging
 from eegkit.plugin import Step
 from tests.host.kit import noise, offering, registry_with
 
@@ -90,7 +90,7 @@ def test_a_file_system_without_locks_can_be_written_to(tmp_path, monkeypatch):
     def refuse(descriptor):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(claims, "_lock", refuse)
+    monkeypatch.setattr(staging, "_lock", refuse)
     others = Runtime(progress=lambda *_: eegkit.write(noise(), tmp_path / "b.parquet", overwrite=True))
     eegkit.write(noise(), tmp_path / "a.parquet", runtime=others)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.parquet", "b.parquet"]

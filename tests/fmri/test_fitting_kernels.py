@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit_fmri.arrays import golden_steps, middle, single, some_of
+from eegkit.dsp.arrays import as_float32, even_sample, golden_steps
+from eegkit.dsp.medians import upper_median
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.regression import cosines, rows_of
-from tests.fmri.twins import close, noise
+from tests.dsp.twins import close, noise
 
 lengths, counts, ranks = st.integers(1, 90), st.integers(12, 100), st.integers(1, 5)
 
@@ -19,17 +20,17 @@ def usable(count):
 
 
 def robust(energies, mask):
-    return mask * np.minimum(1, (middle(energies[mask]) + 1e-20) / (energies + 1e-30))
+    return mask * np.minimum(1, (upper_median(energies[mask]) + 1e-20) / (energies + 1e-30))
 
 
 @given(st.lists(st.integers(1, 6), min_size=2, max_size=60))
 def test_robust_weights_also_among_equal_energies(values):
-    energies, mask = single(values), usable(len(values))
+    energies, mask = as_float32(values), usable(len(values))
     close(_kernels.robust_weights(energies, mask), robust(energies, mask))
 
 
 def test_a_median_ends_whatever_it_is_given():
-    weights = _kernels.robust_weights(single([np.nan, 1, np.inf, np.nan, 2]), np.ones(5, bool))
+    weights = _kernels.robust_weights(as_float32([np.nan, 1, np.inf, np.nan, 2]), np.ones(5, bool))
     assert ((weights >= 0) & (weights <= 1)).all()
 
 
@@ -44,7 +45,7 @@ def test_sums_over_epochs(length, count, rank):
 
 @given(lengths, counts, ranks)
 def test_regress(length, count, rank):
-    epochs, terms, weights = noise(count, length) + 1, noise(rank, count), single(noise(count) ** 2 * usable(count))
+    epochs, terms, weights = noise(count, length) + 1, noise(rank, count), as_float32(noise(count) ** 2 * usable(count))
     gram = (terms * weights).astype(float) @ terms.T
     twin = np.linalg.solve(np.linalg.cholesky(gram + np.diag(0.01 * gram.diagonal())), terms)
     basis, waves = _kernels.regress(*rows_of(epochs), terms, weights, 0.01)
@@ -60,9 +61,9 @@ def tiles(rows, count):
 @given(lengths, counts, ranks, ranks)
 def test_tile_noise(length, count, rank, n_tiles):
     epochs, basis, waves = noise(count, length) + 1, noise(rank, count), noise(rank, length)
-    weights = single(noise(count) ** 2 * usable(count))
+    weights = as_float32(noise(count) ** 2 * usable(count))
     rows = np.flatnonzero(weights)
-    left = tiles(((epochs - basis.T @ waves) * np.sqrt(weights[:, None]))[some_of(rows, 30)], n_tiles)
+    left = tiles(((epochs - basis.T @ waves) * np.sqrt(weights[:, None]))[even_sample(rows, 30)], n_tiles)
     twin = np.mean(left**2, axis=0) * len(rows) / (len(rows) - rank)
     if n_tiles > 2:
         twin = np.maximum(twin, np.sort(twin, axis=0)[n_tiles // 2])
@@ -74,7 +75,7 @@ def test_tile_noise(length, count, rank, n_tiles):
 def test_shrink_tiles(length, rank, n_tiles, n_slow):
     waves = 3 * noise(rank, length)
     spectra = tiles(waves, n_tiles)
-    variances = single(0.2 + noise(*spectra.shape[1:]) ** 2)
+    variances = as_float32(0.2 + noise(*spectra.shape[1:]) ** 2)
     ratio = spectra.astype(float) ** 2 / variances + 1e-20
     gain = 1 - (9 / ratio) ** 2
     if n_tiles > 2:
@@ -113,12 +114,18 @@ def test_calm_weights_and_excess_noise(length, count, rank):
     least = np.minimum(np.append(steps[:2], steps), np.append(steps, steps[-2:]))
     close(_kernels.calm_weights(features, mask), robust(least, mask))
     left = np.sum((features - scores.T @ waves) ** 2, axis=1)
-    close(_kernels.excess_noise(features, scores, waves, mask, 1.5), np.maximum(1, left / 1.5 / middle(left[mask])))
+    close(
+        _kernels.excess_noise(features, scores, waves, mask, 1.5), np.maximum(1, left / 1.5 / upper_median(left[mask]))
+    )
 
 
 @given(st.integers(3, 30))
 def test_weighted_rows_and_whiten(width):
-    features, weights, rows = single(noise(200, width) / np.arange(1, width + 1)), noise(200) ** 2, np.arange(0, 200, 2)
+    features, weights, rows = (
+        as_float32(noise(200, width) / np.arange(1, width + 1)),
+        noise(200) ** 2,
+        np.arange(0, 200, 2),
+    )
     weighted, effective = _kernels.weighted_rows(features, rows, weights)
     covariance = weighted.T @ weighted
     close(covariance, features[rows].T * weights[rows] @ features[rows] / weights[rows].sum())
@@ -152,7 +159,7 @@ def test_denoise_scores(count, rank, cycle):
         return mean * np.maximum(0, 1 - bar / (mean**2 * weight + 1e-20))
 
     twin = garrote(scores, (index[:, None] - index) % cycle == 0, 3) * (1 < cycle < count // 3)
-    jitter = np.array([[middle(np.abs(np.diff(row[::3])))] for row in scores - twin])
+    jitter = np.array([[upper_median(np.abs(np.diff(row[::3])))] for row in scores - twin])
     for reach in (8, 2, 0):
         twin += garrote(
             scores - twin, np.abs(index[:, None] - index) <= reach, 3 * np.clip((jitter / 0.954) ** 2, 1, 4)
@@ -163,7 +170,7 @@ def test_denoise_scores(count, rank, cycle):
 @given(st.integers(6, 90), counts, ranks)
 def test_low_to_high(length, count, rank):
     terms, basis, waves = noise(rank, count) + 1, noise(6, count), noise(6, length + 4)[:, 2:-2]
-    analysis = single(cosines(length)[:, 2:])
+    analysis = as_float32(cosines(length)[:, 2:])
     own = (terms - terms.mean(axis=1, keepdims=True)) @ basis.T @ waves
     close(_kernels.low_to_high(terms, basis, waves, analysis), np.sum(own**2, 1) / np.sum((own @ analysis) ** 2, 1) - 1)
 
@@ -172,7 +179,7 @@ def test_low_to_high(length, count, rank):
 def test_brief_part(length, lag):
     eeg, waves = np.cumsum(noise(40, length), axis=1), np.zeros((2, length), np.float32)
     waves[0] = eeg[0] + 60 * np.exp(-np.arange(length) / 4) * np.cos(np.arange(length))
-    usual, transform = middle(np.mean((eeg[:, lag:] - eeg[:, :-lag]) ** 2, axis=1)), cosines(length).astype(float)
+    usual, transform = upper_median(np.mean((eeg[:, lag:] - eeg[:, :-lag]) ** 2, axis=1)), cosines(length).astype(float)
     slopes = (waves[0, lag:] - waves[0, :-lag]) ** 2
     envelope = np.convolve(slopes, np.ones(3 * lag + 1) / (3 * lag + 1))[lag : lag + length] - 4.5 * usual
     moving, twin = np.flatnonzero(envelope > 0), np.zeros((2, length))

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import Channel, EegkitError, Event, Segment
-from eegkit._core import context
+from eegkit._core import pieces
 from tests.formats import builders
 from tests.formats.builders import marks, read_quietly, spans
 
@@ -66,7 +66,7 @@ def test_a_round_trip_keeps_samples_channels_events_and_the_start(recording, pat
 
 
 def test_pauses_are_kept_whatever_the_block_size(recording, path, monkeypatch):
-    monkeypatch.setattr(context, "_LONGEST_BLOCK", 77)
+    monkeypatch.setattr(pieces, "_LONGEST_PIECE", 77)
     paused = recording.replace(segments=[Segment(0, 250), Segment(250, 500, 10), Segment(500, 1000, 20.5)])
     back = read_quietly(write_quietly(paused, path))
     assert_allclose(back.get(), DATA, atol=tolerance(path), rtol=0)

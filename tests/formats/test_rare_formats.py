@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning, Event
-from eegkit_formats.through_mne.reader import MneReader
+from eegkit_formats.through_mne import MneReader
 from tests.formats import builders
 from tests.formats.builders import counts, cut, marks
 from tests.formats.rare_builders import alien, signalplant

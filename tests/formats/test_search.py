@@ -106,6 +106,6 @@ def test_only_the_first_part_of_continuous_fif_is_taken(tmp_path):
 def test_the_real_recordings_are_taken(shared):
     folders = {path.parent for path in (shared / "data").rglob("*") if ".mff" not in str(path.parent)}
     for folder in folders:
-        wanted = (".vhdr", ".edf", ".bdf", ".set", ".mat", ".mff")
+        wanted = (".vhdr", ".edf", ".bdf", ".set", ".mat", ".mff", ".csv", ".cnt", ".gdf", ".data")
         found = [name for name in taken(folder) if not name.endswith(".txt")]
         assert found == sorted(path.name for path in folder.iterdir() if path.suffix.lower() in wanted)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning
-from eegkit_formats.text import lines
+from eegkit_formats.text import table as lines
 from tests.formats import rare_builders
 from tests.formats.builders import counts, marks, read_quietly, spans
 

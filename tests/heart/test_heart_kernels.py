@@ -1,14 +1,11 @@
 """Each kernel beside its mathematics in NumPy."""
 
-import pickle
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eegkit import Event
 from eegkit_fmri.heart import _kernels
 
 seeds = st.integers(0, 1000)
@@ -16,14 +13,6 @@ seeds = st.integers(0, 1000)
 
 def noise(shape, seed):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
-
-
-@given(st.integers(1, 5000), st.integers(1, 9), st.integers(0, 40), seeds)
-def test_decimate_filters_and_keeps_every_so_many_samples(n, factor, margin, seed):
-    x, taps = noise(n, seed) + 100, noise(5 * factor, seed + 1)
-    padded = np.pad(x - x[0], ((margin + 2) * factor, (margin + 3) * factor - 1), "edge")
-    found = _kernels.decimate(x, taps.reshape(5, factor).T.copy(), margin)
-    assert_allclose(found, np.correlate(padded, taps)[::factor], atol=1e-4)
 
 
 @given(st.integers(30, 2000), st.integers(1, 5), seeds)
@@ -91,20 +80,6 @@ def test_apexes_climb_the_smoothed_signal(sign, reach, seed):
     smooth = np.convolve(sign * x, taps, "same")
     expected = [guess - reach + smooth[guess - reach : guess + reach + 1].argmax() for guess in guesses]
     assert _kernels.apexes(x, guesses, np.full(3, sign), reach, taps).tolist() == expected
-
-
-@given(st.lists(st.integers(0, 9), max_size=40), st.integers(0, 7))
-def test_running_median_stops_moving_at_the_ends(values, reach):
-    width = min(2 * reach + 1, len(values))
-    starts = np.clip(np.arange(len(values)) - reach, 0, len(values) - width)
-    expected = [sorted(values[start : start + width])[width // 2] for start in starts]
-    assert _kernels.running_median(np.array(values, float), reach).tolist() == expected
-
-
-def test_copies_cannot_be_told_from_events_made_one_by_one():
-    copies, made = _kernels.copies(Event(0, "QRS"), "sample", [3, 900]), [Event(3, "QRS"), Event(900, "QRS")]
-    assert copies == made == pickle.loads(pickle.dumps(copies))
-    assert [list(vars(event).items()) for event in copies] == [list(vars(event).items()) for event in made]
 
 
 def test_positions_out_of_bounds_are_refused():

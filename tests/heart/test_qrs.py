@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from benchmarks.qrs import beats_of, f1, labelled_records
+from eegkit._core import pieces
 from eegkit.plugin import make_channels
-from eegkit_fmri.heart import leads, pieces
+from eegkit_fmri.heart import leads
 from eegkit_fmri.simulation.body import background
 from tests.heart.hearts import doubts, ecg, marks, on_ecg, rhythm, run, unmatched
 
@@ -113,7 +114,7 @@ def test_pieces_blocks_and_threads_do_not_change_the_beats(piece, block, threads
     whole = run(recording).events
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(leads, "_PIECE_SAMPLES", piece)
-        patch.setattr(pieces, "_LONGEST_BLOCK", block)
+        patch.setattr(pieces, "_LONGEST_PIECE", block)
         assert run(recording, runtime=eegkit.Runtime(threads=threads)).events == whole
 
 

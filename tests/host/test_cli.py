@@ -20,7 +20,11 @@ def test_run_writes_the_result_and_says_what_each_step_found(cli):
     printed = cli("run my.toml in.tab -o out.parquet --threads 1 --memory 1GB --scratch .")
     assert eegkit.read("out.parquet").get().tolist() == [[-20, -10, 30]]
     *summary, last = printed.out.splitlines()
-    assert summary == ["in.tab: 3 channels, 0.03 s at 100 Hz", "  centre  means 3 30 300", "  keep    channel [bold]x"]
+    assert summary == [
+        "in.tab: 3 channels, 0.03 s at 100 Hz",
+        "  centre  means 3, 30, 300",
+        "  keep    channel [bold]x",
+    ]
     assert last.startswith("wrote out.parquet in ")
     assert printed.err == "warning: keep: the other channels are gone.\n"
 

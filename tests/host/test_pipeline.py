@@ -122,8 +122,6 @@ CLEAN = '[[step]]\nmethod = "keep" # “µ”\nchannel = "L\'1 # “True” 0,5"
         ('"keep"', "\u2018keep\u2019"),
         (" = ", "\u00a0=\u202f"),
         ("\n[", "\n\u200b["),
-        ("\n", " \r\n\r\n"),
-        ("\n", "\r"),
         ("[[step]]", "Anna's pipeline\n# a = [1]\n\n(May 2020)\n[[step]]"),
         ("= 0.5", "= 0,5"),
         ("= 0.5", "= 0,500 # Hz"),
@@ -134,12 +132,30 @@ CLEAN = '[[step]]\nmethod = "keep" # “µ”\nchannel = "L\'1 # “True” 0,5"
     ],
 )
 def test_a_config_as_people_save_it_equals_the_clean_one(load, encoding, clean, saved):
-    assert load(CLEAN.replace(clean, saved), encoding).to_toml() == load(CLEAN).to_toml()
+    with pytest.warns(
+        EegkitWarning, match=r"line \d+ of the config, `.+`, is not valid TOML. It was (read as|ignored)"
+    ):
+        assert load(CLEAN.replace(clean, saved), encoding).to_toml() == load(CLEAN).to_toml()
 
 
-def test_a_decimal_comma_that_might_be_a_list_is_read_aloud(load):
-    with pytest.warns(EegkitWarning, match="'factor = 50,60' was read as 50.60"):
-        assert "factor = 50.6\n" in load('[[step]]\nmethod = "scale"\nfactor = 50,60').to_toml()
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("line_end", [" \r\n\r\n", "\r"])
+def test_encodings_and_line_ends_are_no_repair_and_get_no_warning(load, encoding, line_end):
+    assert load(CLEAN.replace("\n", line_end), encoding).to_toml() == load(CLEAN).to_toml()
+
+
+def test_each_repair_warns_once_and_shows_the_value_taken(load):
+    text = "# A comment\nhighpass cutoff 1\n[[step]]\nmethod = “scale”\nfactor = 50,60\n[read]\nrate\u00a0= 0,5\n"
+    with pytest.warns(EegkitWarning) as caught:
+        assert "factor = 50.6\n" in load(text).to_toml()
+    assert [
+        str(warning.message).replace(" of the config", "").replace(" is not valid TOML.", "") for warning in caught
+    ] == [
+        "line 2, `highpass cutoff 1`, It was ignored. Make it a comment with #.",
+        'line 4, `method = “scale”`, It was read as `method = "scale"`. Correct it.',
+        "line 5, `factor = 50,60`, It was read as `factor = 50.6`. Correct it, or write a list in brackets.",
+        "line 7, `rate<U+00A0>= 0,5`, It was read as `rate = 0.5`. Correct it.",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import eegkit
 from eegkit import Channel, EegkitError, Event
-from eegkit._core import context
+from eegkit._core import pieces as host_pieces
 from tests.host.kit import Scale, annotated, metadata, noise, registry_with
 
 REGISTRY = registry_with()
@@ -68,7 +68,7 @@ def test_all_metadata_survives(path):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @given(data=st.data())
 def test_any_range_of_any_channels_reads_as_written(path, monkeypatch, dtype, data):
-    monkeypatch.setattr(context, "_LONGEST_BLOCK", data.draw(st.integers(1, 20)))
+    monkeypatch.setattr(host_pieces, "_LONGEST_PIECE", data.draw(st.integers(1, 20)))
     recording = noise(data.draw(st.integers(1, 60)), dtype=dtype)
     again = stored(recording, path)
     for _ in range(4):
@@ -121,7 +121,7 @@ def test_pandas_and_duckdb_read_it_without_eegkit(path):
 
 
 def test_threads_may_read_at_once(path, monkeypatch):
-    monkeypatch.setattr(context, "_LONGEST_BLOCK", 64)
+    monkeypatch.setattr(host_pieces, "_LONGEST_PIECE", 64)
     recording = noise(2000)
     again = stored(recording, path)
     with ThreadPoolExecutor(4) as pool:
@@ -130,7 +130,7 @@ def test_threads_may_read_at_once(path, monkeypatch):
 
 
 def test_small_reads_in_a_row_decode_each_group_once(path, monkeypatch):
-    monkeypatch.setattr(context, "_LONGEST_BLOCK", 100)
+    monkeypatch.setattr(host_pieces, "_LONGEST_PIECE", 100)
     again, groups, decode = stored(noise(400), path), [], pq.ParquetFile.read_row_group
 
     def counted(self, group, *arguments, **keywords):

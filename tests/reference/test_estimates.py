@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from benchmarks.reference import error, gain, real_ecg, real_shafts, square_mixture, uher_mixture
-from eegkit_reference import avg, calc, find, getref, ica
-from eegkit_reference.moments import Moments
+from eegkit.dsp import ica
+from eegkit.dsp.covariance import Moments
+from eegkit_reference import avg, calc, find, getref
 
 every_estimate = pytest.mark.parametrize("estimate", [avg, find, calc])
 fitted_estimates = pytest.mark.parametrize("estimate", [find, calc])
@@ -83,7 +84,7 @@ def test_the_ica_reaches_scikit_learns_answer():
     white = np.linalg.qr(random.normal(size=(5, 5)))[0] @ random.laplace(size=(5, 8000))
     white = np.linalg.solve(np.linalg.cholesky(np.cov(white)), white - white.mean(1, keepdims=True))
     theirs = FastICA(whiten=False, w_init=np.eye(5)).fit(white.T).components_
-    *_, ours = ica.rotations(white.astype("f4"), np.eye(5), map)
+    *_, (ours, _) = ica.fastica_steps(white.astype("f4"), np.eye(5), ica.tanh, 200)
     assert_allclose(abs(ours @ theirs.T), np.eye(5), atol=0.01)
 
 
@@ -199,8 +200,8 @@ def test_find_shares_its_steps_among_threads_with_the_same_result():
 
 
 def test_starts_that_fall_behind_are_given_up(monkeypatch):
-    steps, orthogonal = [], ica._orthogonal
-    monkeypatch.setattr(ica, "_orthogonal", lambda matrix: steps.append(1) or orthogonal(matrix))
+    steps, orthogonal = [], ica.nearest_orthogonal
+    monkeypatch.setattr(ica, "nearest_orthogonal", lambda matrix: steps.append(1) or orthogonal(matrix))
     with pytest.warns(eegkit.EegkitWarning, match="after 20 iterations"):
         find(np.random.default_rng(0).normal(size=(12, 1000)), p=0)
     assert len(steps) < 21 * 200 / 3

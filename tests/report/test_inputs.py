@@ -11,11 +11,10 @@ import numpy as np
 import pytest
 
 import eegkit
+from eegkit_fmri.figures import heart_rate, pulse_residual
 from eegkit_viewer.report import page, write_report
-from eegkit_viewer.report.checks import check
-from eegkit_viewer.report.heart import heart_rates, locked_to_beats
-from eegkit_viewer.report.opening import result_and_original
-from eegkit_viewer.report.subject import Subject
+from eegkit_viewer.report.command import result_and_original
+from eegkit_viewer.report.subject import Subject, check
 
 RATE = 250
 
@@ -100,14 +99,16 @@ def test_overlapping_marks_count_once_and_no_heart_interval_spans_a_pause():
     segments = [eegkit.Segment(0, 1500), eegkit.Segment(1500, 30 * RATE, 60)]
     own = subject(recording(noise(), events=events).replace(segments=segments))
     assert own.seconds(own.marked) == 3
-    assert heart_rates(own)[1].tolist() == [60, 120]
+    assert list(heart_rate(own.result, None))[1].axes[0].lines[0].get_ydata().tolist() == [60, 120]
 
 
 def test_a_pulse_residual_stands_above_chance():
     x, beats = noise() / 10, range(300, 7000, 230)
     for beat in beats:
         x[:, beat + 40 : beat + 60] += 30
-    mean, chance = locked_to_beats(subject(recording(x, events=[(beat, "QRS") for beat in beats]))).axes
+    left = recording(x, events=[(beat, "QRS") for beat in beats])
+    assert pulse_residual(left, None) is None
+    mean, chance = pulse_residual(eegkit.apply(left, "pulse-mean").replace(read=left.read), None).axes
     assert mean.dataLim.ymax == pytest.approx(30 * (1 - 20 / 225), abs=2)
     assert chance.dataLim.ymax < 2
 

@@ -35,7 +35,8 @@ def page(browser, tmp_path_factory):
 
 
 def test_warnings_come_first_and_then_every_section(page):
-    titles = ["2 warnings", "Overview", "Steps", "Traces", "Spectra", "Maps", "Heart rate", "Channels", "Config"]
+    titles = ["2 warnings", "Overview", "Steps", "Traces", "Spectra", "Maps", "Filter responses"]
+    titles += ["Heart rate by beat", "Channels", "Config"]
     assert page.tab.locator("h2").all_inner_texts() == titles
     marked, loud = page.tab.locator("#warnings li").all_inner_texts()
     assert marked == f"Events BAD_{MARKUP} mark 2 s as bad, the first at 13.0 s."
@@ -63,7 +64,7 @@ def test_it_fits_a_narrow_screen(page):
 
 
 def test_it_gives_the_heart_rate_the_caveat_and_a_config_that_runs(page):
-    assert "75 bpm" in page.tab.inner_text(".tiles")
+    assert "75 bpm" in page.tab.inner_text("section:has(h2:text('Heart rate'))")
     assert "a small p shows that the signal changed, not that the cleaning worked" in page.tab.inner_text("main")
     steps = tomllib.loads(page.tab.locator("pre").first.inner_text())["step"]
     assert eegkit.Pipeline(steps).to_toml() == eegkit.Pipeline(STEPS).to_toml()

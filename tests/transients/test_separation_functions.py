@@ -6,8 +6,8 @@ import pytest
 
 import eegkit
 from benchmarks.separations import crosstalk, mixture
+from eegkit.dsp.covariance import whitener
 from eegkit_transients import barbi, bgsep, efica, fastica, wasobi
-from eegkit_transients.arrays import whitener
 
 every = pytest.mark.parametrize("separate", [bgsep, wasobi, barbi, efica, fastica])
 

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from benchmarks.transients import anomality_twin
-from eegkit_transients.cleaning import _bursts, _excerpts, _fitting, _kernels
+from eegkit_transients.cleaning import _kernels
 from eegkit_transients.cleaning.fitting import fit_sources
-from eegkit_transients.separation import _joint
-from eegkit_transients.separation.joint import Diagonaliser, Rule, Weighting, lagged_covariances
+from eegkit_transients.separation import _kernels as _joint
+from eegkit_transients.separation.second_order import Diagonaliser, Rule, Weighting, lagged_covariances
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 31, 32, 33, 2500, 2501])
@@ -43,20 +43,20 @@ def test_raised_stretches_and_their_score_equal_the_twin(seed, n, half, margin):
 
     flags = running(running(wave**2, half) > 5 * (2 * half + 1), margin) > 0
     edges = np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2)
-    assert _bursts.raised(wave, half, 5, margin) == [tuple(edge) for edge in edges]
-    assert _bursts.score(wave, 1000) == pytest.approx(np.log((wave**10).sum() / 1000))
+    assert _kernels.raised(wave, half, 5, margin) == [tuple(edge) for edge in edges]
+    assert _kernels.score(wave, 1000) == pytest.approx(np.log((wave**10).sum() / 1000))
 
 
 @given(st.integers(0, 999), st.integers(1, 24))
 def test_positive_eigenvalues_are_counted(seed, size):
     matrix = np.random.default_rng(seed).standard_normal((size, size))
-    assert _bursts.positive_eigenvalues(matrix + matrix.T) == (np.linalg.eigvalsh(matrix + matrix.T) > 0).sum()
+    assert _kernels.positive_eigenvalues(matrix + matrix.T) == (np.linalg.eigvalsh(matrix + matrix.T) > 0).sum()
 
 
 @given(st.integers(0, 999), st.integers(1, 24))
 def test_the_squared_distance_equals_its_twin(seed, size):
     x = np.random.default_rng(seed).standard_normal((size, 50))
-    assert _bursts.squared_distance(x[:, 0].copy(), x @ x.T) == pytest.approx(
+    assert _kernels.squared_distance(x[:, 0].copy(), x @ x.T) == pytest.approx(
         x[:, 0] @ np.linalg.solve(x @ x.T, x[:, 0])
     )
 
@@ -69,7 +69,7 @@ def test_detrending_equals_its_twin(seed, size, n):
     quiet, padded, time = valid & (rng.random(n + 8) > 0.2), np.pad(x, [(0, 0), (3, 5)]), np.arange(n + 8)
     slopes, levels = np.polyfit(time[quiet], padded[:, quiet].T, 1)[..., None]
     twin = (padded - levels - slopes * time) * valid
-    found = _fitting.detrended(x, valid.view("u1"), quiet.view("u1"), 3)
+    found = _kernels.detrended(x, valid.view("u1"), quiet.view("u1"), 3)
     for ours, theirs in zip(found, (twin, twin[:, quiet], twin[:, quiet].std(1)), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
@@ -137,7 +137,7 @@ def test_kernels_refuse_arrays_that_do_not_fit():
     with pytest.raises(ValueError, match="at least one sample"):
         _kernels.anomality(np.empty((2, 0)))
     with pytest.raises(ValueError, match="not square"):
-        _bursts.positive_eigenvalues(np.ones((2, 3)))
+        _kernels.positive_eigenvalues(np.ones((2, 3)))
 
 
 @given(st.integers(0, 999), st.integers(1, 9), st.integers(1, 400), st.sampled_from([1.0, np.nan, np.inf]))
@@ -146,7 +146,7 @@ def test_the_survey_equals_its_twin(seed, count, n, value):
     x = rng.normal(size=(count, n)).round(1)
     x[rng.integers(count), rng.integers(n)] = value
     spans = np.array([np.ptp(row) if np.isfinite(row).all() else np.nan for row in x])
-    found = _excerpts.survey(x, 0.05)
+    found = _kernels.survey(x, 0.05)
     np.testing.assert_equal(found[:2], (spans, spans.max()))
     if np.isfinite(value):
         assert found[2:] == (spans.min(), (abs(np.diff(x[0])) <= 0.05 * spans.max()).sum())
@@ -161,10 +161,10 @@ def test_levelling_and_sizes_equal_their_twins(seed, count, n):
     typical = distances <= np.sort(distances)[:, 20, None]
     rising = np.arange(n) * 2 / n - 0.5
     trend = (picked * typical).sum(2) / typical.sum(1) @ [1 - rising, rising]
-    np.testing.assert_allclose(_excerpts.levelled(x), x - trend, atol=1e-9)
+    np.testing.assert_allclose(_kernels.levelled(x), x - trend, atol=1e-9)
     seconds, whole = x[:, : n // 20 * 20].reshape(count, -1, 20), valid[: n // 20 * 20].reshape(-1, 20).all(1)
     twin = np.sort(seconds[..., ::3].std(2), axis=0)[(count - 1) // 2] * whole
-    np.testing.assert_allclose(_excerpts.sizes(x, valid.view("u1"), 20, 3), twin, atol=1e-9)
+    np.testing.assert_allclose(_kernels.sizes(x, valid.view("u1"), 20, 3), twin, atol=1e-9)
 
 
 @pytest.mark.parametrize(("d", "quiet"), [(2, 0), (5, 3), (9, 9), (24, 1)])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import eegkit
 from benchmarks.scenes import transients as scene
 from benchmarks.transients import cleaned
-from eegkit_transients.cleaning.components import segments
 from eegkit_transients.cleaning.published import vote
+from eegkit_transients.cleaning.segments import segment_grid
 
 RATE = 128
 TRUTH = scene.background(8, 40, RATE, seed=1)
@@ -186,7 +186,7 @@ def test_the_vote(left, expected):
 
 @given(st.integers(0, 50), st.integers(1, 300), st.integers(3, 60))
 def test_segments_tile_a_stretch_and_the_last_takes_the_remainder(start, n, length):
-    grid = segments(start, start + n, length, 0)
+    grid = segment_grid(start, start + n, length, 0)
     assert (grid[0][0], grid[-1][1]) == (start, start + n)
     assert all(a[1] == b[0] == a[0] + length for a, b in pairwise(grid))
     assert min(n, length) <= grid[-1][1] - grid[-1][0] < 2 * length

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from eegkit_viewer.view.server import Server
-from eegkit_viewer.view.switches import aligned_sources
+from eegkit_viewer.view.sources import aligned_sources
 
 
 @pytest.fixture

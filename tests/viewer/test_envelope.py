@@ -1,5 +1,6 @@
 import tracemalloc
 from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -7,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import eegkit
+from eegkit._core import pieces
 from eegkit.plugin import make_channels
-from eegkit_viewer.view.envelope import envelope, level_and_spread
+from eegkit_viewer.view.traces import envelope, level_and_spread
 
 
 @given(st.integers(0, 200), st.integers(0, 200), st.integers(1, 250), st.integers(1, 500), st.sampled_from([0, 0.5]))
@@ -17,7 +19,8 @@ def test_columns_hold_the_extremes_of_their_finite_samples_for_any_block_size(st
     data = rng.standard_normal((3, 400))
     data = np.where(rng.random(data.shape) < lost, rng.choice([np.nan, np.inf, -np.inf], data.shape), data)
     recording = eegkit.from_array(data, 100, ["a", "b", "c"])
-    found = envelope(recording, start, start + length, [2, 0], columns, block_values=block)
+    with patch.object(pieces, "_LONGEST_PIECE", block):
+        found = envelope(recording, start, start + length, [2, 0], columns)
     assert (found.edges[0], found.edges[-1], len(found.edges)) == (start, start + length, min(columns, length) + 1)
     for line, low, high in zip(data[[2, 0]], found.low, found.high, strict=True):
         cells = [line[a:b][np.isfinite(line[a:b])] for a, b in pairwise(found.edges)]

@@ -17,8 +17,8 @@ import eegkit
 import eegkit_analysis
 from eegkit.plugin import make_channels
 from eegkit_viewer.view.command import view
-from eegkit_viewer.view.overview import pair_channels
 from eegkit_viewer.view.server import Server
+from eegkit_viewer.view.traces import pair_channels
 
 
 @pytest.fixture

@@ -9,14 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.job import CancelledError, failed
-from eegkit._core.batch.layout import Job
 from eegkit._core.batch.outcome import Outcome
-from eegkit._core.batch.processes import POLL_SECONDS
-from eegkit._core.batch.shipping import run_packed
-from eegkit._core.claims import claim, partial_folder, sweep
+from eegkit._core.batch.processes import POLL_SECONDS, run_packed
 from eegkit._core.errors import EegkitError, blame
 from eegkit._core.runtime import Runtime
+from eegkit._core.staging import claim, partial_folder, sweep
 
 _CONNECT_SECONDS = 10
 
@@ -39,16 +38,16 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def on_cluster(
-    jobs: Sequence[Job], packed: bytes, runtime: Runtime, client: Any, most: int | None
+    jobs: Sequence[BatchJob], packed: bytes, runtime: Runtime, client: Any, most: int | None
 ) -> Generator[Outcome | None, None, None]:
     """Outcomes as they come, and None now and then while there is none."""
     from distributed import KilledWorker
 
-    running: dict[Any, Job] = {}
+    running: dict[Any, BatchJob] = {}
     name = (jobs[0].folder or jobs[0].target.parent) / uuid.uuid4().hex
     with blame(name.parent), claim(name), partial_folder(name) as beacon:
 
-        def work_off(waiting: deque[Job], at_once: int) -> Iterator[tuple[Job, Any] | None]:
+        def work_off(waiting: deque[BatchJob], at_once: int) -> Iterator[tuple[BatchJob, Any] | None]:
             while waiting or running:
                 while waiting and len(running) < at_once:
                     job = waiting.popleft()
@@ -65,7 +64,7 @@ def on_cluster(
         try:
             # The scheduler gives a dead worker's jobs to another, and in the end blames all that were there at the
             # time. Alone, only the guilty one fails.
-            queue, suspects = deque(jobs), deque[Job]()
+            queue, suspects = deque(jobs), deque[BatchJob]()
             for waiting, at_once in (queue, most or len(jobs)), (suspects, 1):
                 for ended in work_off(waiting, at_once):
                     if ended is None:
@@ -81,7 +80,7 @@ def on_cluster(
                 client.cancel(list(running))
 
 
-def _outcome(job: Job, future: Any) -> Outcome:
+def _outcome(job: BatchJob, future: Any) -> Outcome:
     try:
         outcome: Outcome = future.result()
         return replace(outcome, input=job.source, output=job.target)
@@ -91,12 +90,12 @@ def _outcome(job: Job, future: Any) -> Outcome:
         return failed(job, f"the cluster could not run it ({type(error).__name__}: {error}). {remedy}")
 
 
-def _absolute(job: Job) -> Job:
+def _absolute(job: BatchJob) -> BatchJob:
     folder = job.folder and job.folder.absolute()
     return replace(job, source=job.source.absolute(), target=job.target.absolute(), folder=folder)
 
 
-def _clean(job: Job, packed: bytes, runtime: Runtime, beacon: Path) -> Outcome:
+def _clean(job: BatchJob, packed: bytes, runtime: Runtime, beacon: Path) -> Outcome:
     """On a worker. The beacon is a folder that lasts as long as the batch: Dask cannot stop a task that has begun."""
 
     def check(*progress: object) -> None:

@@ -1,24 +1,25 @@
-"""One recording from its file to its result, wherever that runs."""
+"""One recording from its file to its result, wherever that runs; and whether a rerun skips or replaces it."""
 
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from eegkit._core.batch.figures import quality_figures
-from eegkit._core.batch.layout import Job
-from eegkit._core.batch.ledger import Entry, Ledger, absolute, stamps
+from eegkit._core.batch.inputs import BatchJob
+from eegkit._core.batch.ledger import Entry, Ledger, absolute, digest, stamps
 from eegkit._core.batch.outcome import Outcome, Story
-from eegkit._core.batch.reruns import judge
-from eegkit._core.claims import claim
-from eegkit._core.errors import EegkitError, blame, emit, explain
+from eegkit._core.batch.summary import quality_figures
+from eegkit._core.components import Exporter
+from eegkit._core.context import plain
+from eegkit._core.errors import EegkitError, blame, emit, explain, warnings_aside
 from eegkit._core.files import export, open_recording, prepare_export
-from eegkit._core.listening import warnings_aside
-from eegkit._core.pipeline import Pipeline
+from eegkit._core.pipeline import Pipeline, read_options_of, registry_of, step_tables
 from eegkit._core.recording import Recording, outline
-from eegkit._core.runtime import Runtime
-from eegkit._core.staging import check_targets, staged
+from eegkit._core.registry import plugin_files
+from eegkit._core.runtime import Runtime, in_force, waiting_notice
+from eegkit._core.staging import check_targets, claim, staged
 from eegkit._core.version import VERSION
 
 
@@ -47,13 +48,13 @@ def guarded(callback: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
-def failed(job: Job, message: str) -> Outcome:
+def failed(job: BatchJob, message: str) -> Outcome:
     named = message.startswith((f"{job.source}:", f"{job.target}:"))
     error = message if named else f"{job.source}: {message}"
     return Outcome(input=job.source, output=job.target, status="failed", error=error)
 
 
-def run_job(job: Job, recipe: Recipe, runtime: Runtime) -> Outcome:
+def run_job(job: BatchJob, recipe: Recipe, runtime: Runtime) -> Outcome:
     warnings: list[str] = []
 
     def warn(message: str) -> None:
@@ -63,26 +64,26 @@ def run_job(job: Job, recipe: Recipe, runtime: Runtime) -> Outcome:
 
     own = replace(runtime, warn=warn)
     try:
-        with own._in_force():
+        with in_force(own):
             return _Work(job, recipe, own, warnings).run()
     except (Exception, SystemExit) as error:
         return replace(failed(job, explain(error)), warnings=warnings)
 
 
 class _Work:
-    def __init__(self, job: Job, recipe: Recipe, runtime: Runtime, warnings: list[str]) -> None:
+    def __init__(self, job: BatchJob, recipe: Recipe, runtime: Runtime, warnings: list[str]) -> None:
         self._job, self._recipe, self._runtime, self._warnings = job, recipe, runtime, warnings
         self._began = time.perf_counter()
-        self._registry = recipe.pipeline._registry
+        self._registry = registry_of(recipe.pipeline)
         self._ledger = Ledger(job.folder) if job.folder else None
-        self._original = recipe.pipeline._open(job.source)
+        self._original = open_recording(job.source, read_options_of(recipe.pipeline), self._registry)
         self._entry: Entry = {}
 
     def run(self) -> Outcome:
         job, recipe, files = self._job, self._recipe, self._original.files
         # Before the claim, which puts a file beside the output.
         prepare_export(job.target, files, self._registry, overwrite=True, options=recipe.export)
-        with blame(job.target), claim(job.target, self._runtime._waiting(job.target)):
+        with blame(job.target), claim(job.target, waiting_notice(job.target)):
             if not self._ledger:
                 return self._clean({}, recipe.overwrite)
             now = {"source": str(absolute(job.source)), "inputs": stamps(files), "config": recipe.fingerprint}
@@ -107,13 +108,9 @@ class _Work:
         )
         own_page = page.exists() and stamps([page]) == self._entry.get("report")
         check_targets([page] * recipe.report, original.files, overwrite=recipe.overwrite or own_page)
-        try:
-            with blame(job.source):
-                result = recipe.pipeline.run(original, runtime=self._runtime)
-                figures = quality_figures(original, result) if self._ledger else {}
-        except EegkitError as error:
-            error._from_read = True  # The output is not to blame.
-            raise
+        with blame(job.source, alone=True):  # The output is not to blame.
+            result = recipe.pipeline.run(original, runtime=self._runtime)
+            figures = quality_figures(original, result) if self._ledger else {}
 
         def facts() -> Entry:
             return {
@@ -158,11 +155,53 @@ class _Work:
 
         staging = staged(page, self._original.files, overwrite=self._recipe.overwrite, before_placing=before_placing)
         with staging as temporary, warnings_aside() as heard:
-            write_report = self._registry.get("command", "report")
-            write_report(result, self._original, output=temporary, overwrite=False, quiet=True)
+            write_report = self._registry.get("report writer", "html")
+            write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
         emit(heard)
 
     def _remember(self, **changes: Any) -> None:
         if self._ledger:
             self._entry |= changes
             self._ledger.put("result", self._job.target, self._entry)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    finished: bool
+    replace: bool = False
+    because: str | None = None
+
+
+def fingerprint(pipeline: Pipeline, exporter: Exporter) -> str:
+    """Of all that decides a result, but for the recording and the installed code."""
+    files = plugin_files(registry_of(pipeline))
+    code = [part.hex() for file in files for part in [file.code, *_imported_from(file.path.parent)]]
+    return digest([plain([step_tables(pipeline), read_options_of(pipeline), exporter.model_dump()]), code])
+
+
+def _imported_from(folder: Path) -> Iterator[bytes]:
+    for name, module in sorted(sys.modules.copy().items()):
+        file, home = Path(str(getattr(module, "__dict__", {}).get("__file__"))), folder / name.partition(".")[0]
+        if file == home.with_name(f"{home.name}.py") or file.is_relative_to(home):
+            yield file.read_bytes()
+
+
+def judge(job: BatchJob, now: Entry, earlier: Entry) -> Verdict:
+    """`now` has the source, inputs and config of this run. A result that must not be replaced raises."""
+    present = stamps(job.target.with_name(name) for name in earlier["outputs"])
+    same_recording = now["inputs"] == earlier["inputs"]
+    same_input = same_recording and all(stamps([Path(file)]) == stamp for file, stamp in earlier["used"].items())
+    changed = ["the input"] * (not same_input) + ["the config"] * (now["config"] != earlier["config"])
+    if present == earlier["outputs"] and not changed:
+        return Verdict(finished=True)
+    because = f"{' and '.join(changed)} changed" if changed else None
+    versions = [earlier["outputs"], earlier["replaced"]]
+    if not all(any(stamp == known.get(name) for known in versions) for name, stamp in present.items()):
+        cause = "was changed since it was written"
+    elif present and not same_recording and now["source"] != earlier["source"]:
+        cause = f"is the result of another recording, {earlier['source']}"
+    elif present and changed and not job.mirrored:
+        cause = f"exists already, and {because} since"
+    else:
+        return Verdict(finished=False, replace=bool(present), because=because)
+    raise EegkitError(f"'{job.target.name}' {cause}. Choose another folder, or pass --overwrite.")

@@ -32,3 +32,7 @@ class Story:
     after: str
     redone_because: str | None
     report: Path | None
+
+
+def story_of(outcome: Outcome) -> Story | None:
+    return outcome._story

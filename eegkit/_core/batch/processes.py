@@ -1,8 +1,9 @@
-"""Jobs in worker processes on this machine.
+"""Jobs in other processes: a recipe on its way there, and the workers on this machine.
 
 Not concurrent.futures' pool: there one crash fails all jobs, none can be cancelled, and a script needs a main guard.
 """
 
+import os
 import pickle
 import subprocess
 import sys
@@ -10,13 +11,19 @@ import threading
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from queue import Empty, SimpleQueue
+from typing import Any
 
-from eegkit._core.batch.job import failed
-from eegkit._core.batch.layout import Job
+import cloudpickle
+
+from eegkit._core.batch.inputs import BatchJob
+from eegkit._core.batch.job import Recipe, failed, run_job
 from eegkit._core.batch.outcome import Outcome
-from eegkit._core.claims import sweep
+from eegkit._core.errors import EegkitError, warnings_to
 from eegkit._core.runtime import Runtime
+from eegkit._core.staging import abandon, sweep
+from eegkit._core.version import VERSION
 
 POLL_SECONDS = 0.2
 # Ctrl-C reaches the whole group of processes, and is the parent's to answer.
@@ -24,8 +31,8 @@ _START = """
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:] = sys.argv[1:]
-from eegkit._core.batch.worker import main
-main()
+from eegkit._core.batch.processes import serve
+serve()
 """
 
 
@@ -58,11 +65,11 @@ class _Worker:
 
 
 def in_processes(
-    jobs: Sequence[Job], packed: bytes, runtime: Runtime, count: int
+    jobs: Sequence[BatchJob], packed: bytes, runtime: Runtime, count: int
 ) -> Generator[Outcome | None, None, None]:
     """Outcomes as they come, and None now and then while there is none."""
     waiting = deque(jobs)
-    busy: dict[_Worker, Job] = {}
+    busy: dict[_Worker, BatchJob] = {}
     answers: SimpleQueue[tuple[_Worker, Outcome | None]] = SimpleQueue()
 
     def assign(worker: _Worker) -> None:
@@ -97,3 +104,55 @@ def in_processes(
     finally:
         for worker in list(busy):
             dismiss(worker)
+
+
+def pack(recipe: Recipe) -> bytes:
+    try:
+        return pickle.dumps((VERSION, cloudpickle.dumps(recipe)))
+    except (pickle.PickleError, TypeError) as error:
+        raise EegkitError(
+            f"a plugin cannot be sent to the workers ({error}). Register it as a module that they can import."
+        ) from error
+
+
+@lru_cache(4)
+def _unpack(packed: bytes) -> Recipe:
+    version, pickled = pickle.loads(packed)
+    if version != VERSION:
+        raise EegkitError(f"it has eegkit {VERSION}, not {version}")
+    with warnings_to(lambda shown_by_the_sender: None):
+        recipe: Recipe = pickle.loads(pickled)
+    return recipe
+
+
+def run_packed(job: BatchJob, packed: bytes, runtime: Runtime) -> Outcome:
+    try:
+        recipe = _unpack(packed)
+    except Exception as error:
+        cause = str(error).rstrip(".")
+        return failed(job, f"a worker cannot load the pipeline ({cause}). Install the same eegkit and plugins there.")
+    return run_job(job, recipe, runtime)
+
+
+def serve() -> None:
+    """A worker process: pickled jobs come on standard input, and outcomes go out on standard output."""
+    # Copies, so that a plugin that prints or reads cannot garble the talk.
+    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+
+    queue: SimpleQueue[Any] = SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                queue.put(pickle.load(orders))
+        finally:  # The batch has ended or was killed, and no worker may outlive it.
+            abandon()
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        pickle.dump(run_packed(*queue.get()), answers)
+        sys.stdout.flush()
+        answers.flush()

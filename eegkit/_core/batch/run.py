@@ -8,18 +8,16 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from eegkit._core.batch.job import CancelledError, Recipe, failed, guarded, run_job
-from eegkit._core.batch.layout import Job, lay_out, names_folder
+from eegkit._core.batch.inputs import BatchJob, Search, lay_out, names_folder
+from eegkit._core.batch.job import CancelledError, Recipe, failed, fingerprint, guarded, run_job
 from eegkit._core.batch.ledger import Ledger, absolute
 from eegkit._core.batch.outcome import Outcome
-from eegkit._core.batch.reruns import fingerprint
-from eegkit._core.batch.search import Search
 from eegkit._core.batch.summary import write_summary
 from eegkit._core.components import configure
 from eegkit._core.errors import EegkitError, blame, emit, warnings_to
 from eegkit._core.files import choose_exporter
-from eegkit._core.pipeline import Pipeline
-from eegkit._core.runtime import Runtime
+from eegkit._core.pipeline import Pipeline, read_options_of, registry_of
+from eegkit._core.runtime import Runtime, in_force
 from eegkit._core.staging import check_folder
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -49,10 +47,10 @@ def run_batch(
     if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
         raise EegkitError(f"jobs is {jobs!r}. Give a whole number, 1 or more.")
     runtime = runtime or default_runtime(jobs, on_cluster=client is not None)
-    with runtime._in_force():
+    with in_force(runtime):
         steps = pipeline if isinstance(pipeline, Pipeline) else Pipeline.load(pipeline)
         listed = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        batch = plan(Recipe(steps, export or {}, overwrite, report), listed, output, suffix)
+        batch = plan(Recipe(steps, dict(export or {}), overwrite, report), listed, output, suffix)
     return batch.run(runtime, jobs, client)
 
 
@@ -63,8 +61,8 @@ def default_runtime(jobs: int | None, *, on_cluster: bool) -> Runtime:
 
 def plan(recipe: Recipe, inputs: Iterable[PathLike], output: PathLike, suffix: str | None) -> "Batch":
     """Find the recordings, and check all that concerns the whole batch."""
-    target, registry = Path(output).expanduser(), recipe.pipeline._registry
-    search = Search(recipe.pipeline._read_options, registry, target)
+    target, registry = Path(output).expanduser(), registry_of(recipe.pipeline)
+    search = Search(read_options_of(recipe.pipeline), registry, target)
     found = search.find([Path(given).expanduser() for given in inputs])
     if not found:
         raise EegkitError("no input was given. Name files, folders or patterns.")
@@ -80,15 +78,15 @@ def plan(recipe: Recipe, inputs: Iterable[PathLike], output: PathLike, suffix: s
         elif suffix and not target.name.lower().endswith(suffix.lower()):
             raise EegkitError(f"it does not end in {suffix}. Leave --suffix out, or give -o a folder.")
         else:
-            jobs = [Job(found[0].path, target)]
+            jobs = [BatchJob(found[0].path, target)]
         exporter = configure(choose_exporter(jobs[0].target, registry), recipe.export)
     if recipe.report:
-        registry.get("command", "report")
+        registry.get("report writer", "html")
     return Batch(replace(recipe, fingerprint=fingerprint(recipe.pipeline, exporter)), jobs, search.passed_over)
 
 
 class Batch:
-    def __init__(self, recipe: Recipe, jobs: list[Job], passed_over: Iterable[Path] = ()) -> None:
+    def __init__(self, recipe: Recipe, jobs: list[BatchJob], passed_over: Iterable[Path] = ()) -> None:
         self.recipe, self.jobs, self.passed_over = recipe, jobs, list(passed_over)
         self.summary: Path | None = None
         self._folder = jobs[0].folder
@@ -103,7 +101,7 @@ class Batch:
         outcomes: dict[Path, Outcome] = {}
         progress = runtime.progress or (lambda task, done, total: None)
         try:
-            with runtime._in_force(), closing(self._outcomes(runtime, jobs, client)) as coming:
+            with in_force(runtime), closing(self._outcomes(runtime, jobs, client)) as coming:
                 progress(TASK, 0, len(self.jobs))
                 for outcome in coming:
                     if outcome:
@@ -144,11 +142,10 @@ class Batch:
             yield run_job(job, self.recipe, replace(runtime, progress=progress, warn=warn))
 
     def _elsewhere(
-        self, jobs: list[Job], runtime: Runtime, count: int | None, client: Any
+        self, jobs: list[BatchJob], runtime: Runtime, count: int | None, client: Any
     ) -> Generator[Outcome | None, None, None]:
         from eegkit._core.batch.cluster import on_cluster
-        from eegkit._core.batch.processes import in_processes
-        from eegkit._core.batch.shipping import pack
+        from eegkit._core.batch.processes import in_processes, pack
 
         packed, resources = pack(self.recipe), replace(runtime, progress=None, warn=None)
         if client is not None:

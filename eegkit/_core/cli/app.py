@@ -3,16 +3,16 @@
 import io
 import sys
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from eegkit._core.cli.plugin_option import load_plugin, split_plugins
 from eegkit._core.cli.stopping import deadline_after_signal, unwinding_on_request
-from eegkit._core.errors import EegkitError, EegkitWarning
-from eegkit._core.registry import default_registry
+from eegkit._core.errors import EegkitError, EegkitWarning, blame
+from eegkit._core.registry import default_registry, offers, register_file, report_problem
 from eegkit._core.version import VERSION
 from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, pairs, read_options
 
@@ -58,9 +58,9 @@ def run(
     from eegkit._core.batch.job import Recipe
     from eegkit._core.batch.run import plan
     from eegkit._core.cli.running import make_runtime, show_batch
-    from eegkit._core.pipeline import Pipeline
+    from eegkit._core.pipeline import Pipeline, with_read_options
 
-    steps = Pipeline.load(pipeline)._reading(read_options(types, options, format))
+    steps = with_read_options(Pipeline.load(pipeline), read_options(types, options, format))
     runtime = make_runtime(threads, memory, scratch, jobs, on_cluster=scheduler is not None)
     recipe = Recipe(steps, pairs(export_options, "--export-option", "KEY=VALUE"), overwrite, report)
     show_batch(plan(recipe, inputs, output, suffix), runtime, jobs, scheduler, quiet=quiet)
@@ -77,8 +77,8 @@ def convert(
     quiet: Quiet = False,
 ) -> None:
     """Write a recording in another format."""
+    from eegkit._core.batch.inputs import BatchJob
     from eegkit._core.batch.job import Recipe
-    from eegkit._core.batch.layout import Job
     from eegkit._core.batch.run import Batch
     from eegkit._core.cli.running import show_batch
     from eegkit._core.pipeline import Pipeline
@@ -86,7 +86,7 @@ def convert(
 
     nothing = Pipeline([], read=read_options(types, options, format))
     recipe = Recipe(nothing, pairs(export_options, "--export-option", "KEY=VALUE"), overwrite, report=False)
-    show_batch(Batch(recipe, [Job(source, target.expanduser())]), Runtime(), quiet=quiet)
+    show_batch(Batch(recipe, [BatchJob(source, target.expanduser())]), Runtime(), quiet=quiet)
 
 
 def info(
@@ -98,29 +98,29 @@ def info(
     format: Format = None,
 ) -> None:
     """Show what a file holds."""
-    from eegkit._core.cli import describe
+    from eegkit._core.cli import listings
     from eegkit._core.files import open_recording
 
     recording = open_recording(file, read_options(types, options, format), default_registry())
-    (describe.show_json if as_json else describe.show_config if config else describe.show_recording)(recording)
+    (listings.show_json if as_json else listings.show_config if config else listings.show_recording)(recording)
 
 
 def methods(name: Annotated[str | None, typer.Argument(help="A method, reader or exporter.")] = None) -> None:
     """List the installed methods and formats, or show one's parameters."""
-    from eegkit._core.cli import catalogue
+    from eegkit._core.cli import listings
 
     if name is None:
-        catalogue.show_all(default_registry())
+        listings.show_all(default_registry())
     else:
-        catalogue.show_one(default_registry(), name)
+        listings.show_one(default_registry(), name)
 
 
 def preset(name: Annotated[str | None, typer.Argument(help="A preset; leave out to list them.")] = None) -> None:
     """Print a preset as commented TOML, to save and edit."""
-    from eegkit._core.cli import catalogue
+    from eegkit._core.cli import listings
 
     if name is None:
-        catalogue.show_presets(default_registry())
+        listings.show_presets(default_registry())
     else:
         typer.echo(default_registry().get("preset", name).encode(), nl=False)  # TOML is UTF-8 in any locale.
 
@@ -152,7 +152,7 @@ def build_app() -> typer.Typer:
     commands = {command.__name__: command for command in (run, info, convert, methods, preset)}
     registry = default_registry()
     for name in registry.names("command"):
-        plugin = registry._offered("command")[name].plugin
+        plugin = offers(registry, "command")[name].plugin
         if name in commands:
             raise EegkitError(f"eegkit and the plugin '{plugin}' both offer the command '{name}'. Rename the plugin's.")
         # Typer builds all commands at once, so one that it cannot build would take the others with it.
@@ -161,7 +161,7 @@ def build_app() -> typer.Typer:
         try:
             typer.main.get_command(trial)
         except Exception as error:
-            registry._report(plugin, error)
+            report_problem(registry, plugin, error)
         else:
             commands[name] = registry.get("command", name)
     for name, command in commands.items():
@@ -175,6 +175,21 @@ def _show_warning(message: object, *details: object, **more: object) -> None:
     show_warning(str(message))
 
 
+def _split_plugins(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
+    """The files that --plugin names, and the other arguments. This comes before parsing: a file may add commands."""
+    files, rest, words = {}, [], iter(arguments)
+    for word in words:
+        flag, equals, value = word.partition("=")
+        if flag == "--plugin":
+            if not (name := value if equals else next(words, "")):
+                raise EegkitError("--plugin names no file. Write --plugin FILE.py.")
+            path = Path(name).expanduser()
+            files[path.resolve()] = path
+        else:
+            rest += [word, *words] if word == "--" else [word]
+    return list(files.values()), rest
+
+
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may lack a label's characters.
@@ -182,9 +197,10 @@ def main(arguments: list[str] | None = None) -> None:
         with unwinding_on_request(), warnings.catch_warnings():
             warnings.simplefilter("always", EegkitWarning)
             warnings.showwarning = _show_warning
-            files, rest = split_plugins(sys.argv[1:] if arguments is None else arguments)
+            files, rest = _split_plugins(sys.argv[1:] if arguments is None else arguments)
             for file in files:
-                load_plugin(file, default_registry())
+                with blame(f"--plugin {file}"):
+                    register_file(default_registry(), file)
             # Left alone, Typer reads the arguments, and expands wildcards on Windows. `run` does that itself.
             if arguments is None:
                 sys.argv[1:] = rest

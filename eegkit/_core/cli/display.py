@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.text import Text
 
+from eegkit._core.text import format_finding
+
 if TYPE_CHECKING:
     from eegkit._core.recording import HistoryEntry, Recording
     from eegkit._core.runtime import Runtime
 
 _MOST_LISTED = 8
-_UNITS = {"s": "s", "seconds": "s", "ms": "ms", "hz": "Hz", "uv": "uV", "db": "dB", "bpm": "bpm", "percent": "%"}
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -54,29 +55,17 @@ def _findings(findings: Mapping[str, Any]) -> str:
     simple, lines = {}, []
     for key, value in findings.items():
         if value and isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
-            lines += [f"{key.removesuffix('s')} {n}: {_brief(item)}" for n, item in enumerate(value[:_MOST_LISTED], 1)]
+            lines += [f"{key.removesuffix('s')} {n}: {_line(item)}" for n, item in enumerate(value[:_MOST_LISTED], 1)]
             lines += [f"and {len(value) - _MOST_LISTED} more {key}"] * (len(value) > _MOST_LISTED)
         else:
             simple[key] = value
-    return "\n".join(filter(None, [*lines, _brief(simple)]))
+    return "\n".join(filter(None, [*lines, _line(simple)]))
 
 
-def _brief(value: Any) -> str:
-    if isinstance(value, Mapping):
-        shown = {key: item for key, item in value.items() if item is not None and item != []}
-        return ", ".join(_labelled(key, _brief(item)) for key, item in shown.items())
-    if isinstance(value, list):
-        return " ".join(map(_brief, value[:_MOST_LISTED])) + f" ... ({len(value)})" * (len(value) > _MOST_LISTED)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def _labelled(key: str, value: str) -> str:
-    """A unit at the end of the key goes behind the value."""
-    name, _, last = key.rpartition("_")
-    unit = _UNITS.get(last.lower()) if name else None
-    return f"{name.replace('_', ' ')} {value} {unit}" if unit else f"{key.replace('_', ' ')} {value}"
+def _line(findings: Mapping[str, Any]) -> str:
+    known = ((key, value) for key, value in findings.items() if value is not None and value != [])
+    line = "; ".join(" ".join(format_finding(*finding, most=_MOST_LISTED)).rstrip() for finding in known)
+    return line.replace(" µV", " uV")  # Not every terminal has the letter.
 
 
 class Terminal:
@@ -96,7 +85,7 @@ def terminal(runtime: Runtime | None = None, *, quiet: bool = False) -> Iterator
 
     from eegkit._core.runtime import current_runtime
 
-    if runtime is None and current_runtime().progress:  # Called by a batch, which shows the progress or cancels.
+    if runtime is None and current_runtime().progress:  # Called within other work, which shows the progress or cancels.
         yield Terminal(current_runtime())
         return
     errors = console(stderr=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
-from eegkit._core.batch.outcome import Outcome
+from eegkit._core.batch.outcome import Outcome, story_of
 from eegkit._core.batch.run import TASK, Batch, default_runtime
 from eegkit._core.cli.display import console, history_rows, show_error, show_rows, show_warning, terminal
 from eegkit._core.errors import EegkitError, abridge
@@ -75,7 +75,7 @@ def show_batch(
 
 
 def _tell(outcome: Outcome) -> None:
-    story = outcome._story
+    story = story_of(outcome)
     if story is None:
         _say(f"{outcome.input}: skipped, since {outcome.output} is up to date")
         return

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from eegkit._core.components import Exporter
-from eegkit._core.conformance.common import checking, may_refuse, require, same
-from eegkit._core.conformance.specimens import awkward, holding, scalp_recording
+from eegkit._core.conformance.rules import awkward, checking, holding, may_refuse, require, same, scalp_recording
+from eegkit._core.context import ShortBlocks
 from eegkit._core.errors import EegkitError, EegkitWarning, abridge
 from eegkit._core.files import read, write
 from eegkit._core.recording import Recording
 from eegkit._core.registry import Registry, default_registry
-from eegkit._core.runtime import Runtime
 
 # Of a channel's largest sample: the step of a format with 16 bits.
 _RESOLUTION = 2.0**-14
@@ -59,10 +58,6 @@ def check_exporter(
                     _check_samples(odd, back)
 
 
-class _ShortBlocks(Runtime):
-    _block_limit = 2777
-
-
 @dataclass(frozen=True)
 class _Trial:
     cls: type[Exporter]
@@ -76,7 +71,7 @@ class _Trial:
         path = Path(tempfile.mkdtemp(dir=self.folder)) / f"Ruhe ä 1.5{self.cls.suffixes[0]}"
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", EegkitWarning)
-            write(recording, path, format=self.cls.name, registry=self.registry, runtime=_ShortBlocks(), **self.options)
+            write(recording, path, format=self.cls.name, registry=self.registry, runtime=ShortBlocks(), **self.options)
         strays = set(path.parent.iterdir()) - {path, *map(path.with_suffix, self.cls.companions)}
         require(
             not strays,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from eegkit._core.components import Reader
-from eegkit._core.conformance.common import check_range_read, checking, differences, may_refuse, require, same
+from eegkit._core.conformance.rules import check_range_read, checking, differences, may_refuse, require, same
 from eegkit._core.errors import EegkitError
 from eegkit._core.files import choose_reader, open_recording
 from eegkit._core.recording import Recording

@@ -8,10 +8,18 @@ import numpy as np
 
 from eegkit._core.components import Step
 from eegkit._core.config import parse_config
-from eegkit._core.conformance.common import check_range_read, checking, differences, may_refuse, require, same
-from eegkit._core.conformance.specimens import awkward, scalp_recording
+from eegkit._core.conformance.rules import (
+    awkward,
+    check_range_read,
+    checking,
+    differences,
+    may_refuse,
+    require,
+    same,
+    scalp_recording,
+)
 from eegkit._core.errors import EegkitError, abridge
-from eegkit._core.pipeline import Pipeline, _refuse_samples, _SamplesNeededError
+from eegkit._core.pipeline import Pipeline, SamplesNeededError, refuse_samples
 from eegkit._core.recording import Recording
 from eegkit._core.registry import Registry, default_registry
 from eegkit._core.runtime import Runtime
@@ -93,7 +101,7 @@ def _check_kept(recording: Recording, result: Recording) -> None:
 
 def _check_rehearsal(pipeline: Pipeline, recording: Recording, result: Recording) -> None:
     try:
-        pipeline.run(recording.replace(read=_refuse_samples))
-    except _SamplesNeededError:
+        pipeline.run(recording.replace(read=refuse_samples))
+    except SamplesNeededError:
         old, new = ((r.rate, r.n_samples, [(c.name, c.type) for c in r.channels]) for r in (recording, result))
         require(old == new, "it reads samples and changes the rate, length or channels. Remove `rehearse = True`.")

@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.signal import welch
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegkit import Recording
-from eegkit_fmri.arrays import Floats
+from eegkit.dsp.arrays import Floats
+from eegkit.dsp.spectra import hann, rfft_frequencies, summed_periodograms
 
 _RECORDED, _CLEANED, _TRUTH, _ERROR = "#8a8a8a", "#0b63b6", "#f2a541", "#b3261e"
 _SHOWN = 4
@@ -32,8 +33,11 @@ def draw(recorded: Recording, after: Floats, truth: Floats, before: Floats, rate
     axes["cleaned"].set_xlabel("seconds")
 
     spectra = [(before, _RECORDED, 0.7, "recorded"), (truth, _TRUTH, 2.2, "truth"), (after, _CLEANED, 0.8, "cleaned")]
+    length = round(2 * rate)
+    hertz = rfft_frequencies(length, rate)
     for samples, colour, width, label in [*spectra, (after - truth, _ERROR, 0.7, "error")]:
-        hertz, power = welch(samples[:, scan], rate, nperseg=round(2 * rate))
+        windows = sliding_window_view(samples[:, scan], length, axis=1)[:, :: length // 2]
+        power = summed_periodograms(windows, hann(length), rate)[0] / windows.shape[1]
         axes["spectra"].semilogy(hertz[hertz <= 80], power.mean(axis=0)[hertz <= 80], colour, lw=width, label=label)
     axes["spectra"].set(xlabel="Hz", ylabel="µV² / Hz", xlim=(0, 80))
     axes["spectra"].set_title("Mean spectrum during the scan", loc="left")

@@ -1,11 +1,11 @@
 """The stages of FASTR, for one channel in one section."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, bridged
+from eegkit.dsp.arrays import Floats, bridge_missing
 from eegkit_fmri.gradient import published, ringing
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.section import Section
@@ -19,12 +19,22 @@ from eegkit_fmri.gradient.templates import (
 from eegkit_fmri.gradient.tracking import subtract_changes
 from eegkit_fmri.timing.run import FEWEST_EPOCHS
 
-if TYPE_CHECKING:
-    from eegkit_fmri.gradient.fastr import Fastr
-
 _PUBLISHED_LOWPASS_HZ = 70.0
 _FEWEST_VOLUMES = 6
 _FEW_PERIODS_SECONDS = 1.0
+
+
+class Stages(NamedTuple):
+    """The parameters of the step `fastr` that choose among the stages."""
+
+    epochs: Literal["slice", "volume"]
+    window: int | None
+    alternate: bool
+    scale: bool
+    basis: int | Literal["auto"]
+    refine: bool
+    lowpass: float | None
+    anc: bool
 
 
 @dataclass(frozen=True)
@@ -34,9 +44,9 @@ class Cleaned:
     diverged: bool
 
 
-def clean_channel(recorded: Floats, section: Section, method: "Fastr", *, is_ecg: bool) -> Cleaned:
+def clean_channel(recorded: Floats, section: Section, method: Stages, *, is_ecg: bool) -> Cleaned:
     """`recorded` holds the section and its afterglow. Samples that are not finite stay so, and do not spread."""
-    samples, n = bridged(recorded), section.stop - section.start
+    samples, n = bridge_missing(recorded), section.stop - section.start
     original = section.working_signal(samples[:n])
     signal = original.copy()
     epochs = section.volumes if method.epochs == "volume" else section.slices
@@ -56,7 +66,7 @@ def clean_channel(recorded: Floats, section: Section, method: "Fastr", *, is_ecg
 
 
 def _subtract_artifact(
-    signal: Floats, original: Floats, epochs: Epochs, section: Section, method: "Fastr", is_ecg: bool
+    signal: Floats, original: Floats, epochs: Epochs, section: Section, method: Stages, is_ecg: bool
 ) -> int:
     rate, run = section.rate, section.run
     if method.window is None:
@@ -93,7 +103,7 @@ def _subtract_artifact(
 
 
 def _finish_as_published(
-    cleaned: Floats, artifact: Floats, epochs: Epochs, rate: float, method: "Fastr", is_ecg: bool
+    cleaned: Floats, artifact: Floats, epochs: Epochs, rate: float, method: Stages, is_ecg: bool
 ) -> bool:
     """Low-pass and cancel noise in place. Returns whether the cancellation had to be left out."""
     cutoff, level = method.lowpass or min(_PUBLISHED_LOWPASS_HZ, rate / 3), cleaned[0]

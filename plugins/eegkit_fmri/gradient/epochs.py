@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Mask, single
-from eegkit_fmri.fir import SHIFT_REACH, shift_taps
+from eegkit.dsp import kernels
+from eegkit.dsp.arrays import Floats, Mask, as_float32
+from eegkit.dsp.fir import SHIFT_REACH, shift_taps
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.regression import Rows
 
@@ -40,21 +41,21 @@ class Epochs:
 
     def cut(self, signal: Floats) -> Floats:
         """`rows` as a matrix."""
-        return _kernels.cut(*self.rows(signal))
+        return kernels.cut_epochs(*self.rows(signal))
 
     def subtract(self, signal: Floats, waves: Floats, terms: Floats) -> None:
         """Subtract `terms.T @ waves`, as the reverse of `cut`."""
-        _kernels.subtract(signal, self.starts, self.lengths, single(waves), single(terms))
+        kernels.subtract_epochs(signal, self.starts, self.lengths, as_float32(waves), as_float32(terms))
         self._clear_outside(signal)
 
     def cut_aligned(self, signal: Floats) -> Floats:
         """(epochs, length + 2 * SHIFT_REACH), interpolated so that each onset falls on column SHIFT_REACH."""
-        return _kernels.cut(signal, self.starts - 2 * SHIFT_REACH, self.length + 2 * SHIFT_REACH, self._taps[0])
+        return kernels.cut_epochs(signal, self.starts - 2 * SHIFT_REACH, self.length + 2 * SHIFT_REACH, self._taps[0])
 
     def subtract_aligned(self, signal: Floats, waves: Floats, terms: Floats | None = None) -> None:
         """Subtract `waves` or `terms.T @ waves`, as the reverse of `cut_aligned`."""
-        terms = None if terms is None else single(terms)
-        _kernels.subtract(signal, self.starts, self.lengths, single(waves), terms, self._taps[1])
+        terms = None if terms is None else as_float32(terms)
+        kernels.subtract_epochs(signal, self.starts, self.lengths, as_float32(waves), terms, self._taps[1])
         self._clear_outside(signal)
 
     def level(self, waves: Floats, terms: Floats) -> None:
@@ -73,12 +74,12 @@ class Epochs:
     @cached_property
     def shares(self) -> Floats:
         """Of each epoch in the mean of the whole ones."""
-        return single(self.whole / max(1, len(self.whole_rows)))
+        return as_float32(self.whole / max(1, len(self.whole_rows)))
 
     @cached_property
     def _taps(self) -> tuple[Floats, Floats]:
         forth = shift_taps(self.fractions)
-        return forth, single(forth[:, ::-1])
+        return forth, as_float32(forth[:, ::-1])
 
     @cached_property
     def phase_terms(self) -> Floats:
@@ -103,4 +104,4 @@ def _distinct(terms: Floats, whole: Mask) -> Floats:
         if len(new) > len(kept) and abs(new[-1, -1]) > _LEAST_SPREAD * np.sqrt(whole.sum()):
             kept.append(index)
     triangle = np.asarray(np.linalg.qr(terms[whole][:, kept], mode="r"))
-    return single(np.linalg.inv(triangle * np.sign(triangle[0, 0])).T @ terms[:, kept].T)
+    return as_float32(np.linalg.inv(triangle * np.sign(triangle[0, 0])).T @ terms[:, kept].T)

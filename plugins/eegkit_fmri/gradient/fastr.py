@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
+from eegkit.dsp.arrays import finite_range
 from eegkit.plugin import Context, Names, Scratch, Step, select_channels
-from eegkit_fmri.arrays import extremes
-from eegkit_fmri.gradient.channel import clean_channel
+from eegkit_fmri.gradient.channel import Stages, clean_channel
 from eegkit_fmri.gradient.inspection import inspect
 from eegkit_fmri.gradient.quality import judge
 from eegkit_fmri.gradient.report import Outcome, report
@@ -24,7 +24,7 @@ _WORKING_BYTES_A_SAMPLE = 64
 
 
 @dataclass(frozen=True)
-class _Job:
+class _ChannelSection:
     run: int
     volumes: tuple[int, int]
     row: int
@@ -122,25 +122,26 @@ class Fastr(Step):
         self, recording: Recording, samples: Scratch, rows: list[int], runs: list[Run], context: Context
     ) -> list[list[Outcome]]:
         """Clean the samples in place; the outcomes come as a list for each run."""
+        stages = Stages(**self.model_dump(include=set(Stages._fields)))
 
         @lru_cache(maxsize=2)
         def lay_out(index: int, volumes: tuple[int, int]) -> Section:
             return Section(runs[index], volumes, recording.rate, align=self.align)
 
-        def work(job: _Job) -> Outcome | None:
+        def work(job: _ChannelSection) -> Outcome | None:
             section = lay_out(job.run, job.volumes)
             (recorded,) = samples.read(section.start, section.stop + section.afterglow, [job.row])
-            low, high = extremes(recorded)
+            low, high = finite_range(recorded)
             if low == high:
                 return None
             is_ecg = recording.channels[job.row].type == "ecg"
-            cleaned = clean_channel(recorded, section, self, is_ecg=is_ecg)
+            cleaned = clean_channel(recorded, section, stages, is_ecg=is_ecg)
             samples.write(section.start, [job.row], cleaned.samples[None])
             inspection = inspect(recorded, cleaned.samples, section, (low, high), is_ecg=is_ecg)
             return Outcome(job.row, cleaned.components, cleaned.diverged, inspection)
 
         sections = [(index, volumes) for index, run in enumerate(runs) for volumes in split(run, recording.rate)]
-        jobs = [_Job(index, volumes, row) for index, volumes in sections for row in rows]
+        jobs = [_ChannelSection(index, volumes, row) for index, volumes in sections for row in rows]
         longest = max(((stop - first) * runs[index].volume_length for index, (first, stop) in sections), default=0)
         outcomes: list[list[Outcome]] = [[] for _ in runs]
         results = context.map(work, jobs, "cleaning", bytes_each=int(longest) * _WORKING_BYTES_A_SAMPLE)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, single, stretches
+from eegkit.dsp.arrays import Floats, Indices, as_float32, true_runs
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.section import Section
 
@@ -34,8 +34,8 @@ def inspect(
 ) -> Inspection:
     """`limits` are the extremes of `recorded`."""
     bounds = section.frames
-    _, _, artifact = _kernels.roughness(single(recorded), bounds)
-    after, usual, _ = _kernels.roughness(single(cleaned), bounds)
+    _, _, artifact = _kernels.roughness(as_float32(recorded), bounds)
+    after, usual, _ = _kernels.roughness(as_float32(cleaned), bounds)
     # A QRS complex is rough for its channel too.
     bar = max(_TIMES_USUAL * usual, (1 if is_ecg else _SHARE_OF_ARTIFACT) * artifact)
     # Where the artifact is hardly above the EEG, what remains is EEG. Its steps are small beside its size.
@@ -43,13 +43,13 @@ def inspect(
         bar = min(bar, _FAILED_SHARE * artifact)
     residual = clipped = _NOWHERE
     if (rough := after > bar).any():
-        residual = section.start + bounds[stretches(rough)]
-    if _kernels.count_values(single(recorded), *limits) > 3:
+        residual = section.start + bounds[true_runs(rough)]
+    if _kernels.count_values(as_float32(recorded), *limits) > 3:
         frames = np.zeros(len(bounds) - 1, bool)
         frames[np.searchsorted(bounds, _clipped_samples(recorded, *limits), "right") - 1] = True
-        clipped = section.start + bounds[stretches(frames)]
+        clipped = section.start + bounds[true_runs(frames)]
     second = min(len(recorded), round(section.rate))
-    powers = [_kernels.usual_power(single(samples), second, _MEASURED_SECONDS) for samples in (recorded, cleaned)]
+    powers = [_kernels.usual_power(as_float32(samples), second, _MEASURED_SECONDS) for samples in (recorded, cleaned)]
     return Inspection(powers[0], powers[1], residual, clipped)
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, single
-from eegkit_fmri.fir import SHIFT_REACH, filter_centred, lowpass_taps
+from eegkit.dsp.arrays import Floats, as_float32
+from eegkit.dsp.convolution import filter_centred
+from eegkit.dsp.fir import SHIFT_REACH, short_lowpass
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
 
@@ -13,7 +14,7 @@ _STEP_SIZE = 0.05
 
 def subtract_basis(signal: Floats, epochs: Epochs, rate: float, size: int) -> int:
     """Fit the first principal components of the high-passed epochs to each one. Returns how many there were."""
-    high = epochs.cut_aligned(signal - filter_centred(signal, lowpass_taps(min(BASIS_HZ, rate / 4), rate, 6)))
+    high = epochs.cut_aligned(signal - filter_centred(signal, short_lowpass(min(BASIS_HZ, rate / 4), rate, 6)))
     core = high[:, SHIFT_REACH:-SHIFT_REACH]
     core = (core - core.mean(axis=1, keepdims=True)) * epochs.whole[:, None]
     # As many components as epochs would fit everything, the EEG too.
@@ -23,21 +24,21 @@ def subtract_basis(signal: Floats, epochs: Epochs, rate: float, size: int) -> in
     else:
         scores = core @ np.linalg.eigh((core.T @ core).astype(np.float64))[1][:, ::-1][:, :size]
         scores /= np.linalg.norm(scores, axis=0) + 1e-20
-    epochs.subtract_aligned(signal, single(scores).T @ high, scores.T)
+    epochs.subtract_aligned(signal, as_float32(scores).T @ high, scores.T)
     return size
 
 
 def lowpass(signal: Floats, cutoff: float, rate: float) -> Floats:
     """Pass up to `cutoff`, and stop from 1.15 times that."""
-    return filter_centred(signal, lowpass_taps(min(1.075 * cutoff, rate / 2), rate, 14))
+    return filter_centred(signal, short_lowpass(min(1.075 * cutoff, rate / 2), rate, 14))
 
 
 def cancel_noise(cleaned: Floats, artifact: Floats, rate: float, order: int, lowest: float) -> Floats:
     """What an adaptive filter of the subtracted artifact still finds in the cleaned signal, above `lowest` Hz."""
-    desired = cleaned - filter_centred(cleaned, lowpass_taps(0.925 * lowest, rate, 6))
+    desired = cleaned - filter_centred(cleaned, short_lowpass(0.925 * lowest, rate, 6))
     match = float(desired @ artifact.astype(np.float64)) / (float(artifact @ artifact.astype(np.float64)) + 1e-30)
-    reference = single(artifact * match)
+    reference = as_float32(artifact * match)
     variance = float(reference.var())
     if variance < 1e-30:
         return np.zeros_like(cleaned)
-    return _kernels.cancel_noise(single(desired), reference, order, _STEP_SIZE / (order * variance))
+    return _kernels.cancel_noise(as_float32(desired), reference, order, _STEP_SIZE / (order * variance))

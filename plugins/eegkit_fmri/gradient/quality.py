@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from eegkit import Recording
+from eegkit.dsp.arrays import Floats, as_float32
+from eegkit.dsp.spectra import summed_periodograms
 from eegkit.plugin import Scratch
-from eegkit_fmri.arrays import Floats, single
 from eegkit_fmri.timing.run import Run
 
 _CHANNELS = 6
@@ -50,9 +51,7 @@ def _spectra(samples: Scratch, rows: list[int], stretches: Sequence[tuple[int, i
     windows = [window for start in chosen if np.isfinite(window := samples.read(start, start + length, rows)).all()]
     if not windows:
         return None
-    stacked = single(np.array(windows) - np.array(windows)[..., :1])
-    stacked -= stacked.mean(axis=-1, keepdims=True)
-    return np.asarray(np.mean(np.abs(np.fft.rfft(stacked * single(np.hanning(length)))) ** 2, axis=0))
+    return summed_periodograms(np.stack(windows, axis=1), as_float32(np.hanning(length)), 1)[0] / len(windows)
 
 
 def _harmonics(spectra: Floats, hertz: Floats, slice_hz: float) -> float | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, golden_steps, single
+from eegkit.dsp.arrays import Floats, Indices, as_float32, golden_steps
 from eegkit_fmri.gradient import _kernels
 
 # A coefficient counts once its square is so many times its variance. Chance seldom passes 3 standard deviations.
@@ -28,7 +28,7 @@ _DEPENDENT = 1e-5
 def cosines(length: int) -> Floats:
     """The orthonormal DCT as a matrix (samples, frequencies); column k has k / 2 cycles."""
     waves = np.cos(np.pi / length * np.outer(np.arange(length) + 0.5, np.arange(length)))
-    return single(waves / np.linalg.norm(waves, axis=0))
+    return as_float32(waves / np.linalg.norm(waves, axis=0))
 
 
 class Rows(NamedTuple):

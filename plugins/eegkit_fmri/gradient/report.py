@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from eegkit import Event, Recording
+from eegkit.dsp.arrays import Indices, true_runs
 from eegkit.plugin import Context
-from eegkit_fmri.arrays import Indices, stretches
 from eegkit_fmri.gradient.inspection import Inspection
 from eegkit_fmri.marks import merge_to_events
 from eegkit_fmri.timing.markers import Markers
@@ -103,7 +103,7 @@ def _loud_outside(runs: list[Run], pilot: Pilot) -> Indices:
         loud[max(0, run.start - pilot.frame // 4) // pilot.frame : (run.stop + pilot.frame // 2) // pilot.frame + 1] = (
             False
         )
-    return np.minimum(stretches(loud) * pilot.frame, pilot.n_samples)
+    return np.minimum(true_runs(loud) * pilot.frame, pilot.n_samples)
 
 
 def _describe(run: Run, outcomes: list[Outcome], rate: float) -> dict[str, Any]:

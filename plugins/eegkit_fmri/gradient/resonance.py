@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, single
+from eegkit.dsp.arrays import Floats, as_float32
 from eegkit_fmri.gradient import _kernels
 
 _SECONDS = 0.16
@@ -26,7 +26,7 @@ def subtract_resonance(signal: Floats, rate: float) -> None:
     if count < 16:
         return
     stretches = signal[skipped:][: count * length].reshape(count, length)
-    best, evidence, *amplitudes = _kernels.best_resonance(single(stretches - stretches[:, :1]) @ analysis, spectra)
+    best, evidence, *amplitudes = _kernels.best_resonance(as_float32(stretches - stretches[:, :1]) @ analysis, spectra)
     if evidence > _BAR:
         signal[: shapes.shape[2]] -= amplitudes @ shapes[best]
 
@@ -37,8 +37,8 @@ def _dictionary(rate: float) -> tuple[Floats, Floats, Floats]:
     t = np.arange(round(_SECONDS * rate)) / rate
     exponents = (2j * np.pi * _HERTZ[rate / 2.5 > _HERTZ, None] - 1 / np.array(_DECAY_SECONDS)).ravel()
     tones = np.exp(exponents[:, None] * t) * (1 - (t / _SECONDS) ** 8)
-    shapes = single(np.stack([tones.real, tones.imag], axis=1))
+    shapes = as_float32(np.stack([tones.real, tones.imag], axis=1))
     length = len(t) - round(_SKIPPED_SECONDS * rate)
     cycles = np.arange(1, min(length, int(2 * _HIGHEST_HZ * length / rate)))
-    analysis = single(np.cos(np.pi / length * np.outer(np.arange(length) + 0.5, cycles)))
+    analysis = as_float32(np.cos(np.pi / length * np.outer(np.arange(length) + 0.5, cycles)))
     return shapes, shapes[..., -length:] @ analysis, analysis

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, single
+from eegkit.dsp.arrays import Floats, as_float32
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.regression import cosines
 from eegkit_fmri.gradient.resonance import subtract_resonance
@@ -30,7 +30,7 @@ def brief_part(waves: Floats, noise: Floats, rate: float) -> Floats:
     if length <= 2 * lag:
         return np.zeros_like(waves)
     prior = (rate / (2 * np.pi * _USUAL_HZ * lag)) ** 2
-    return _kernels.brief_part(single(waves), single(noise), cosines(length), lag, _BAR, prior)
+    return _kernels.brief_part(as_float32(waves), as_float32(noise), cosines(length), lag, _BAR, prior)
 
 
 def subtract_at_ends(cleaned: Floats, section: Section, *, is_ecg: bool) -> None:

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, single
-from eegkit_fmri.fir import SHIFT_REACH
+from eegkit.dsp.arrays import Floats, Indices, as_float32
+from eegkit.dsp.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.timing.run import Run
@@ -96,5 +96,5 @@ class Section:
         The drift is a line through the means of whole volumes. Unlike a high-pass, it takes nothing of the artifact.
         """
         # Double precision may hold an offset beside which single precision would lose the EEG.
-        narrow = samples if samples.dtype == np.float32 else single(samples - samples[0])
+        narrow = samples if samples.dtype == np.float32 else as_float32(samples - samples[0])
         return _kernels.detrend(narrow, self._baseline_bounds, self.valid[0], self.size)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
-from eegkit_fmri.fir import SHIFT_REACH
+from eegkit.dsp.arrays import Floats
+from eegkit.dsp.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.regression import explain, regress, rows_of

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, single
+from eegkit.dsp.arrays import Floats, as_float32
 from eegkit_fmri.gradient import _kernels
 
 _MOST_TONES = 8
@@ -24,7 +24,7 @@ def steady_tones(wave: Floats) -> Floats | None:
         return None
     spectrum = np.fft.rfft(wave).astype(np.complex64, copy=False)
     lone = _kernels.lone_lines(spectrum.view(np.float32), _NEIGHBOURS, _LONE)
-    return single(np.fft.irfft(spectrum * lone, len(wave))) if lone.any() else None
+    return as_float32(np.fft.irfft(spectrum * lone, len(wave))) if lone.any() else None
 
 
 def components_without_tones(
@@ -39,7 +39,7 @@ def components_without_tones(
     variances, vectors = variances[::-1], vectors[:, ::-1]
     for _ in range(_MOST_TONES + 1):
         variances, vectors = variances[variances > chance], vectors[:, variances > chance]
-        leading = single(vectors[:, :most])
+        leading = as_float32(vectors[:, :most])
         found = _turning_tone(tones, leading, pairs) if len(variances) > 1 else None
         if found is None:
             return variances[:most], leading
@@ -49,7 +49,7 @@ def components_without_tones(
         factors = vectors * np.sqrt(variances)
         vectors, deviations, _ = np.linalg.svd(factors - aside.T @ (aside @ factors), full_matrices=False)
         variances = deviations**2
-    return variances[:0], single(vectors[:, :0])
+    return variances[:0], as_float32(vectors[:, :0])
 
 
 def _turning_tone(tones: Floats, vectors: Floats, pairs: Callable[[Floats], Floats]) -> int | None:

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, single, some_of
-from eegkit_fmri.fir import SHIFT_REACH
+from eegkit.dsp.arrays import Floats, as_float32, even_sample
+from eegkit.dsp.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
 from eegkit_fmri.gradient.regression import cosines, explain, rows_of
@@ -46,7 +46,7 @@ def subtract_changes(signal: Floats, epochs: Epochs, template: Floats, rate: flo
         return 0
     if affordable < analysis.shape[1]:
         loudest = np.sort(np.argsort(-np.abs(template @ analysis))[:affordable])
-        analysis, tones = single(analysis[:, loudest]), tones[:, :, loudest]
+        analysis, tones = as_float32(analysis[:, loudest]), tones[:, :, loudest]
     aligned = epochs.cut_aligned(signal)
     features = aligned[:, SHIFT_REACH:-SHIFT_REACH] @ analysis
     low_band = _kernels.energies(*rows_of(aligned, SHIFT_REACH)) - _kernels.energies(*rows_of(features))
@@ -81,25 +81,25 @@ def _high_band(length: int, rate: float) -> tuple[Floats, Floats]:
     analysis = orthogonal[:, slow.shape[1] :][:, np.abs(np.diag(triangle))[slow.shape[1] :] > 0.1][:, ::-1]
     frequencies = np.arange(min(_BAND_HZ[0], rate / 5), min(_BAND_HZ[1], rate / 2), rate / (5 * length))
     angles = 2 * np.pi / rate * np.outer(frequencies, np.arange(length))
-    return single(analysis), single(np.stack([np.cos(angles), np.sin(angles)], axis=1) @ analysis)
+    return as_float32(analysis), as_float32(np.stack([np.cos(angles), np.sin(angles)], axis=1) @ analysis)
 
 
 def _find_scores(features: Floats, epochs: Epochs, tones: Floats, cycle: int) -> tuple[Floats, Floats] | None:
     """The weights (components, epochs) of the waveforms that behave like the artifact, and each epoch's noise."""
     # The artifact changes little from one epoch to the next but one, so what does change is disturbance.
     weights = _kernels.calm_weights(features, epochs.whole)
-    rows = some_of(epochs.whole_rows, _ENOUGH_A_FEATURE * features.shape[1])
+    rows = even_sample(epochs.whole_rows, _ENOUGH_A_FEATURE * features.shape[1])
     weighted, n_epochs = _kernels.weighted_rows(features, rows, weights)
     covariance, crowding = weighted.T @ weighted, features.shape[1] / n_epochs
     scale = _kernels.whiten(covariance, features, max(0.2, 1 - crowding), _LEAST_NOISE)
     chance = 1.2 * (1 + crowding**0.5) ** 2  # The edge of Marchenko and Pastur's law.
 
     def pairs(vectors: Floats) -> Floats:
-        few = some_of(rows[rows < len(features) - 1], _TONE_EPOCHS) + np.array([[0], [1]])
+        few = even_sample(rows[rows < len(features) - 1], _TONE_EPOCHS) + np.array([[0], [1]])
         return np.asarray(features[few] @ vectors * weights[few].min(axis=0)[:, None], np.float64)
 
     variances, vectors = components_without_tones(covariance, chance, _MOST_COMPONENTS, tones * scale, pairs)
-    waves = single(vectors.T)
+    waves = as_float32(vectors.T)
     scores = waves @ features.T
     # The artifact's changes last, or return with each volume, or touch all epochs. A spike or a twitch does not.
     persistence, kurtosis = _kernels.score_statistics(scores, epochs.whole, cycle)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, middle, single, some_of
+from eegkit.dsp.arrays import Floats, Indices, as_float32, even_sample
+from eegkit.dsp.medians import upper_median
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.candidates import Candidates
 from eegkit_fmri.heart.trace import Trace
@@ -30,10 +31,10 @@ class Apexes:
 def find_apexes(ecg: Floats, rate: float, trace: Trace, beats: Candidates) -> Apexes:
     usual = beats.likeness >= min(_SAME_KIND, beats.likeness.max())
     centres, reach = trace.at_full_rate(beats.aligned), round(_QRS_REACH * rate)
-    windows = ecg.take(some_of(centres[usual], 64)[:, None] + np.arange(-2 * reach, reach + 1), mode="clip")
+    windows = ecg.take(even_sample(centres[usual], 64)[:, None] + np.arange(-2 * reach, reach + 1), mode="clip")
     windows = windows - windows.mean(axis=1, keepdims=True)
     mean = (windows / (abs(windows).max(axis=1, keepdims=True) + 1e-30)).mean(axis=0)
-    mean = mean[reach:] - (middle(mean) - middle(-mean)) / 2
+    mean = mean[reach:] - (upper_median(mean) - upper_median(-mean)) / 2
     (up, up_height), (down, down_height) = _summit(mean), _summit(-mean)
     # Of two large waves the first is R and the second S, whichever way the lead is turned.
     first_is_up = up < down
@@ -41,7 +42,7 @@ def find_apexes(ecg: Floats, rate: float, trace: Trace, beats: Candidates) -> Ap
     vote = len(beats) * (1 if first_is_up == (first >= _LEAST_R_WAVE * second) else -1)
 
     climb = max(1, round(_CLIMB * rate))
-    taps = single(np.bartlett(2 * int(_CLIMB * rate) + 3)[1:-1])
+    taps = as_float32(np.bartlett(2 * int(_CLIMB * rate) + 3)[1:-1])
     ones = np.ones(len(beats))
     marks = [
         _kernels.apexes(ecg, centres + (at - reach), sign * ones, climb, taps) for at, sign in ((up, 1), (down, -1))

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit_fmri.arrays import Floats, Indices, middle, single, some_of
-from eegkit_fmri.fir import correlate
-from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL, is_heartlike, is_steady, local_median
+from eegkit.dsp.arrays import Floats, Indices, as_float32, even_sample
+from eegkit.dsp.convolution import correlate
+from eegkit.dsp.medians import running_median, upper_median
+from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL, is_heartlike, is_steady
 
 DELAY = 0.21
 """Seconds from the R apex to the artifact's centre."""
@@ -42,7 +43,7 @@ def learn(eeg: Floats, rate: float, r_peaks: Indices) -> Matcher | None:
     kept = np.flatnonzero(variances > 1e-6 * variances[-1])[-_COMPONENTS:]
     if not len(kept) or eeg.shape[1] < FEWEST_BEATS * rate / 2:
         return None
-    unmixing = single(axes[:, kept].T / np.sqrt(variances[-1]))
+    unmixing = as_float32(axes[:, kept].T / np.sqrt(variances[-1]))
     sources = _tamed(unmixing @ eeg, rate)
     for beats in [r_peaks + round(DELAY * rate)] if len(r_peaks) >= FEWEST_BEATS else _guesses(sources, rate):
         matcher = None
@@ -82,9 +83,9 @@ def _tamed(signals: Floats, rate: float) -> Floats:
     highest = sliding_window_view(np.pad(power, 2), 5).max(axis=1)
     if not highest.any():
         return signals
-    limit = 9 * middle(highest[highest > 1e-6 * highest.mean()])
+    limit = 9 * upper_median(highest[highest > 1e-6 * highest.mean()])
     gains = np.sqrt(limit / np.maximum(highest, limit))
-    return single(signals * single(np.interp(np.arange(signals.shape[1]), starts + step / 2, gains)))
+    return as_float32(signals * as_float32(np.interp(np.arange(signals.shape[1]), starts + step / 2, gains)))
 
 
 def _windows(signals: Floats, centres: Indices, reach: int) -> Floats:
@@ -97,7 +98,7 @@ def _response(signals: Floats, template: Floats) -> Floats:
     """The least-squares gain of the centred template at each sample."""
     padded = np.pad(signals, ((0, 0), (template.shape[1] // 2,) * 2))
     total = np.sum([correlate(signal, taps) for signal, taps in zip(padded, template, strict=True)], axis=0)
-    return single(total / max(float(np.vdot(template, template)), 1e-30))
+    return as_float32(total / max(float(np.vdot(template, template)), 1e-30))
 
 
 def _peaks(values: Floats, least: float, rate: float) -> Indices:
@@ -110,19 +111,21 @@ def _peaks(values: Floats, least: float, rate: float) -> Indices:
 def _guesses(sources: Floats, rate: float) -> list[Indices]:
     """For some of the strong moments, the moments that are most like each."""
     reach, seconds = round(0.2 * rate), sources.shape[1] / rate
-    balanced = single(sources / np.sqrt(sources.std(axis=1, keepdims=True) + 1e-9))
+    balanced = as_float32(sources / np.sqrt(sources.std(axis=1, keepdims=True) + 1e-9))
     power = np.convolve((balanced**2).sum(axis=0), np.hanning(2 * reach + 1), "same")
-    strong = _peaks(power, middle(power), rate)
+    strong = _peaks(power, upper_median(power), rate)
     guesses = []
-    for seed in _windows(balanced, some_of(strong, _SEEDS), reach).swapaxes(0, 1):
-        likeness = _response(balanced, seed * np.hanning(2 * reach + 1)) / np.sqrt(power + middle(power) / 10 + 1e-30)
+    for seed in _windows(balanced, even_sample(strong, _SEEDS), reach).swapaxes(0, 1):
+        likeness = _response(balanced, seed * np.hanning(2 * reach + 1)) / np.sqrt(
+            power + upper_median(power) / 10 + 1e-30
+        )
         peaks = _peaks(likeness, 0, rate)
         guesses.append(np.sort(peaks[np.argsort(-likeness[peaks])[: max(FEWEST_BEATS, round(seconds * 0.4))]]))
     return guesses
 
 
 def _reach(beats: Indices, rate: float) -> int:
-    return round(min(max(middle(np.diff(beats)), SHORTEST_INTERVAL * rate), _LONGEST_TEMPLATE * rate) / 2)
+    return round(min(max(upper_median(np.diff(beats)), SHORTEST_INTERVAL * rate), _LONGEST_TEMPLATE * rate) / 2)
 
 
 def _centred(sources: Floats, beats: Indices, rate: float) -> Indices:
@@ -143,7 +146,7 @@ def _fit(sources: Floats, beats: Indices, unmixing: Floats, rate: float) -> Matc
         return None
     reach, count = _reach(beats, rate), len(sources)
     lagged = _lagged(sources)
-    windows = _windows(lagged, some_of(beats, 100), reach)
+    windows = _windows(lagged, even_sample(beats, 100), reach)
     if (n_beats := windows.shape[1]) < FEWEST_BEATS:
         return None
     mean = windows.mean(axis=1)
@@ -153,7 +156,7 @@ def _fit(sources: Floats, beats: Indices, unmixing: Floats, rate: float) -> Matc
     # The ridge keeps the filter from raising what the band-pass has removed.
     covariance += np.diag(0.02 * covariance.diagonal() + 1e-6 * float(np.mean(mean**2)) + 1e-30)
     inverse = np.linalg.inv(covariance)
-    whitening = single(np.linalg.solve(np.linalg.cholesky(inverse[:count, :count]), inverse[:count]))
+    whitening = as_float32(np.linalg.solve(np.linalg.cholesky(inverse[:count, :count]), inverse[:count]))
     template = whitening @ mean
     # Each beat is tried on the mean of the others, since a mean that holds it would match it in any signal.
     white = (whitening @ flat).reshape(count, n_beats, -1) + template[:, None]
@@ -163,7 +166,7 @@ def _fit(sources: Floats, beats: Indices, unmixing: Floats, rate: float) -> Matc
     for start in (beats[(beats >= -reach) & (beats < sources.shape[1] + reach)] + reach).tolist():
         left[:, start : start + 2 * reach + 1] -= template
     background = _response(left, template)[np.pad(sources.any(axis=0), 2 * reach)] * np.vdot(template, template)
-    return Matcher(unmixing, whitening, template, middle(gains) / max(float(background.std()), 1e-30), rate)
+    return Matcher(unmixing, whitening, template, upper_median(gains) / max(float(background.std()), 1e-30), rate)
 
 
 def _find(sources: Floats, matcher: Matcher, least: float = 0.5) -> Floats:
@@ -171,8 +174,8 @@ def _find(sources: Floats, matcher: Matcher, least: float = 0.5) -> Floats:
     peaks = _peaks(response, least, matcher.rate)
     for _ in range(_ROUNDS if len(peaks) > 4 else 0):
         # A weak peak between two beats, where the rhythm has no room, is the artifact's own ringing.
-        gains, strong = response[peaks], peaks[response[peaks] > min(0.75, middle(response[peaks]) * 0.99)]
-        room = np.interp(peaks[1:-1], strong[1:], local_median(np.diff(strong), 5))
+        gains, strong = response[peaks], peaks[response[peaks] > min(0.75, upper_median(response[peaks]) * 0.99)]
+        room = np.interp(peaks[1:-1], strong[1:], running_median(np.diff(strong), 5))
         weak = gains[1:-1] < 0.75 * np.maximum(gains[2:], gains[:-2])
         weakest = (gains[1:-1] < gains[2:]) | (gains[1:-1] < gains[:-2])
         extra = weak & weakest & (np.minimum(peaks[2:] - peaks[1:-1], peaks[1:-1] - peaks[:-2]) < 0.6 * room)
@@ -189,13 +192,13 @@ def _is_pulse(sources: Floats, beats: Indices, rate: float) -> bool:
     if len(beats) < FEWEST_BEATS:
         return False
     intervals, windows = np.diff(beats), _windows(sources, beats, _reach(beats, rate))
-    covered = intervals[intervals < min(LONGEST_INTERVAL * rate, 1.8 * middle(intervals))].sum()
+    covered = intervals[intervals < min(LONGEST_INTERVAL * rate, 1.8 * upper_median(intervals))].sum()
     mean = windows.mean(axis=1)
     energy = (mean**2).sum(axis=0)
     brief = np.convolve(energy, np.ones(round(0.1 * rate))).max() > 0.6 * energy.sum()
     sharp = np.sum(np.diff(mean) ** 2) > energy.sum() * (2 * np.pi * 10 / rate) ** 2
     large = energy.sum() > _LEAST_SHARE * np.mean((windows**2).sum(axis=(0, 2)))
-    cycles = _windows(sources, beats, round(middle(intervals) / 2))[..., 1:].mean(axis=1)
+    cycles = _windows(sources, beats, round(upper_median(intervals) / 2))[..., 1:].mean(axis=1)
     harmonics = (abs(np.fft.rfft(cycles)) ** 2).sum(axis=0)
     sine = harmonics[1:3].max() > 0.95 * harmonics.sum()
     return bool(covered > 0.6 * (beats[-1] - beats[0]) and large and not (brief and sharp) and not sine)

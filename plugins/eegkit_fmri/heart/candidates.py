@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, Mask, middle, single, some_of
+from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, even_sample
+from eegkit.dsp.medians import upper_median
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.trace import Trace
 
@@ -89,18 +90,18 @@ def _surroundings(trace: Trace, peaks: Indices) -> tuple[Floats, Floats]:
 
 def usual_beat(trace: Trace, peaks: Indices) -> Floats:
     """The mean of the commonest sharp shape among the prominent peaks."""
-    for tried in (some_of(peaks, 2 * _BEATS_IN_TEMPLATE), peaks):
+    for tried in (even_sample(peaks, 2 * _BEATS_IN_TEMPLATE), peaks):
         prominence, _ = _surroundings(trace, tried)
-        if middle(prominence) > DISTINCT:
+        if upper_median(prominence) > DISTINCT:
             break
     # Most of the signal may be noise, around a few seconds of ECG.
-    least = DISTINCT if np.count_nonzero(prominence > 2 * DISTINCT) >= 4 else min(middle(prominence), DISTINCT)
-    peaks = some_of(tried[prominence >= least], _BEATS_IN_TEMPLATE)
+    least = DISTINCT if np.count_nonzero(prominence > 2 * DISTINCT) >= 4 else min(upper_median(prominence), DISTINCT)
+    peaks = even_sample(tried[prominence >= least], _BEATS_IN_TEMPLATE)
     shapes = _unit(trace.around(peaks, _TEMPLATE_REACH))
     votes = (np.maximum(shapes @ shapes.T, 0) ** 4).sum(axis=1) * np.linalg.norm(np.diff(shapes), axis=1)
     shift, likeness, _ = _kernels.match(trace.wave, peaks, shapes[votes.argmax()], trace.samples(_SLACK))
     alike = (peaks + np.rint(shift).astype(np.int64))[likeness >= min(0.8, likeness.max())]
-    return single(_unit(trace.around(alike, _TEMPLATE_REACH)).mean(axis=0))
+    return as_float32(_unit(trace.around(alike, _TEMPLATE_REACH)).mean(axis=0))
 
 
 def sharpness(template: Floats, rate: float) -> float:
@@ -110,4 +111,4 @@ def sharpness(template: Floats, rate: float) -> float:
 
 
 def _unit(rows: Floats) -> Floats:
-    return single(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + np.finfo(np.float32).tiny))
+    return as_float32(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + np.finfo(np.float32).tiny))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Mask
+from eegkit.dsp.arrays import Floats, Mask
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.candidates import ABOVE_NOISE, ALIKE, DISTINCT, Candidates, examine
 from eegkit_fmri.heart.evidence import Norms

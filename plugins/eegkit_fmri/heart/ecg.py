@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, Mask, bridged, middle, stretches
+from eegkit.dsp.arrays import Floats, Indices, Mask, bridge_missing, true_runs
+from eegkit.dsp.medians import upper_median
 from eegkit_fmri.heart.apex import Apexes, find_apexes
 from eegkit_fmri.heart.candidates import DISTINCT, Candidates, examine, sharpness, usual_beat
 from eegkit_fmri.heart.correction import correct, side_waves
@@ -45,8 +46,8 @@ def detect(ecg: Floats, rate: float, settings: Settings) -> Detection | None:
     trace = make_trace(ecg, rate, low, settings)
     if not trace.tops.max() < LARGEST_VALUE**2:
         missing = ~(abs(ecg) < LARGEST_VALUE)
-        breaks = np.unique(np.append(breaks, stretches(missing)))
-        ecg = bridged(np.where(missing, np.nan, ecg))
+        breaks = np.unique(np.append(breaks, true_runs(missing)))
+        ecg = bridge_missing(np.where(missing, np.nan, ecg))
         trace = make_trace(ecg, rate, low, settings)
     found = _attempt(ecg, trace, breaks, settings)
     sharp = sharpness(found.template, trace.rate) if found else 0.0
@@ -85,7 +86,7 @@ def _attempt(ecg: Floats, trace: Trace, breaks: Indices, settings: Settings) -> 
     proven = beats.only(keep & sure)
     if not is_ecg(trace, proven, len(beats), norms):
         return None
-    prominence, share = middle(proven.prominence), len(proven) / len(beats)
+    prominence, share = upper_median(proven.prominence), len(proven) / len(beats)
     if not settings.correct:
         return _Attempt(trace, template, beats, keep & sure, prominence, share)
     # The last bit of a dead channel flickers at random.

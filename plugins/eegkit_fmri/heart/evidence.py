@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, Mask, middle, stretches
+from eegkit.dsp.arrays import Floats, Indices, Mask, true_runs
+from eegkit.dsp.medians import running_median, upper_median
 from eegkit_fmri.heart.candidates import ABOVE_NOISE, ALIKE, DISTINCT, Candidates
-from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, STEADY, is_steady, local_median
+from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, STEADY, is_steady
 from eegkit_fmri.heart.trace import Trace
 
 _FITTING = 0.85
@@ -18,13 +19,13 @@ class Norms:
     def __init__(self, beats: Candidates) -> None:
         typical = (beats.likeness > ALIKE) & (beats.prominence > ABOVE_NOISE)
         chosen = beats.only(typical) if np.count_nonzero(typical) > 2 else beats
-        self._peaks, self._sizes = chosen.peaks, local_median(chosen.size, 4)
-        self.overall_size, self.hertz = middle(chosen.size), middle(chosen.hertz)
+        self._peaks, self._sizes = chosen.peaks, running_median(chosen.size, 4)
+        self.overall_size, self.hertz = upper_median(chosen.size), upper_median(chosen.hertz)
         intervals, adjacent = np.diff(beats.peaks), typical[1:] & typical[:-1]
         adjacent |= np.count_nonzero(adjacent) < len(intervals) / 10
         swings = abs(np.diff(np.log(intervals[adjacent])))
-        self.steady = not len(swings) or middle(swings) < STEADY
-        self._ends, self._intervals = beats.peaks[1:][adjacent], local_median(intervals[adjacent], 5)
+        self.steady = not len(swings) or upper_median(swings) < STEADY
+        self._ends, self._intervals = beats.peaks[1:][adjacent], running_median(intervals[adjacent], 5)
 
     def size(self, peaks: Indices) -> Floats:
         return np.interp(peaks, self._peaks, self._sizes)
@@ -49,10 +50,10 @@ def judge(trace: Trace, beats: Candidates, norms: Norms) -> tuple[Mask, Mask]:
     norms = norms if clear.all() else Norms(beats.only(clear))
     fitting, distinct, usual = norms.fit(beats) > _FITTING, beats.prominence > DISTINCT, norms.size(peaks)
     # A burst that is too short to sway the median still outdoes the beats around it.
-    swamped = (beats.unrest > 0.3 * usual**2) & (beats.unrest > 5 * middle(beats.unrest[clear]))
+    swamped = (beats.unrest > 0.3 * usual**2) & (beats.unrest > 5 * upper_median(beats.unrest[clear]))
     sure = clear & ~swamped
     keep = clear & (~swamped | fitting | (distinct & (beats.size < 4 * usual)))
-    for first, stop in stretches(~clear):
+    for first, stop in true_runs(~clear):
         # The median finds the edge of the noise only to within a few peaks.
         edges = slice(max(0, first - 2), stop + 2)
         keep[edges] &= (fitting | distinct)[edges]
@@ -74,15 +75,15 @@ def judge(trace: Trace, beats: Candidates, norms: Norms) -> tuple[Mask, Mask]:
 
 def _clear(beats: Candidates) -> Mask:
     """The runs of peaks that stand out of their surroundings."""
-    prominence = local_median(beats.prominence, 3)
+    prominence = running_median(beats.prominence, 3)
     clear = prominence > ABOVE_NOISE
     if clear.all():
         return clear
     if len(beats) > 8:
         # A steady rhythm of like peaks needs less prominence.
-        steady = np.pad(local_median(abs(np.diff(np.log(np.diff(beats.peaks)))), 7), 1, "edge") < STEADY
-        clear |= steady & (prominence > 3) & (local_median(beats.likeness, 3) > _FITTING)
-    for first, stop in stretches(clear):
+        steady = np.pad(running_median(abs(np.diff(np.log(np.diff(beats.peaks)))), 7), 1, "edge") < STEADY
+        clear |= steady & (prominence > 3) & (running_median(beats.likeness, 3) > _FITTING)
+    for first, stop in true_runs(clear):
         plain = (beats.prominence[first:stop] > 2 * DISTINCT) & (beats.likeness[first:stop] > 0.97)
         if stop - first < min(8, len(beats) / 2) and np.count_nonzero(plain) < 4:
             clear[first:stop] = False
@@ -93,7 +94,7 @@ def is_ecg(trace: Trace, sure: Candidates, n_peaks: int, norms: Norms) -> bool:
     """Whether the sure ones among so many peaks resemble each other as beats do. Spikes of noise stand out too."""
     if len(sure) < 2:
         return False
-    alike, distinct = np.mean(norms.fit(sure) > _FITTING), middle(sure.prominence) > DISTINCT
+    alike, distinct = np.mean(norms.fit(sure) > _FITTING), upper_median(sure.prominence) > DISTINCT
     if not distinct and len(sure) < n_peaks / 4:
         return False
     if distinct and len(sure) >= _FEW_BEATS:

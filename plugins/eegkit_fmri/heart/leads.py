@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegkit import Recording
+from eegkit.dsp.arrays import Floats, Indices
+from eegkit.dsp.medians import upper_median
 from eegkit.plugin import Context
-from eegkit_fmri.arrays import Floats, Indices, middle
 from eegkit_fmri.heart import pieces
 from eegkit_fmri.heart.ecg import LEAST_SHARPNESS, Detection, detect
 from eegkit_fmri.heart.rhythm import Beats, doubtful, filled, nearest
@@ -35,7 +36,7 @@ def read_leads(recording: Recording, rows: list[int], settings: Settings, contex
     rate = recording.rate
     grid = pieces.split(recording, min(_PIECE_SAMPLES, _PIECE_SECONDS * rate))
 
-    def work(piece: pieces.Piece) -> list[Detection | None]:
+    def work(piece: pieces.SearchWindow) -> list[Detection | None]:
         signals = pieces.signals(recording, piece.first, piece.last, rows, _LEADS_AT_ONCE)
         return [detect(ecg, rate, settings) for ecg in signals]
 
@@ -45,7 +46,7 @@ def read_leads(recording: Recording, rows: list[int], settings: Settings, contex
     return [lead for lead in leads if len(lead.beats)]
 
 
-def _lead(row: int, grid: list[pieces.Piece], found: tuple[Detection | None, ...], rate: float) -> Lead:
+def _lead(row: int, grid: list[pieces.SearchWindow], found: tuple[Detection | None, ...], rate: float) -> Lead:
     votes = [part.apexes.vote for part in found if part]
     upward = (sum(votes) or votes[0]) > 0
     parts = [
@@ -54,7 +55,7 @@ def _lead(row: int, grid: list[pieces.Piece], found: tuple[Detection | None, ...
         else Beats.none()
         for piece, part in zip(grid, found, strict=True)
     ]
-    prominence, sharp = map(middle, np.array([(part.prominence, part.sharpness) for part in found if part]).T)
+    prominence, sharp = map(upper_median, np.array([(part.prominence, part.sharpness) for part in found if part]).T)
     return Lead(row, pieces.stitched(grid, parts, rate), prominence, sharp)
 
 
@@ -101,7 +102,7 @@ def lookalikes(recording: Recording, rows: list[int], settings: Settings, contex
     grid = pieces.split(recording, _PROBE_SECONDS * recording.rate)
     probes = list(dict.fromkeys(grid[len(grid) * (2 * number + 1) // (2 * _PROBES)] for number in range(_PROBES)))
 
-    def work(piece: pieces.Piece) -> list[bool]:
+    def work(piece: pieces.SearchWindow) -> list[bool]:
         signals = pieces.signals(recording, piece.start, piece.stop, rows, _PROBE_ROWS)
         return [_is_plain(signal, recording.rate, settings) for signal in signals]
 
@@ -112,7 +113,7 @@ def lookalikes(recording: Recording, rows: list[int], settings: Settings, contex
 
 def _is_plain(signal: Floats, rate: float, settings: Settings) -> bool:
     trace = make_trace(signal, rate, 12, settings)
-    if middle(trace.tops) <= _PLAIN * middle(trace.energy) / 3:
+    if upper_median(trace.tops) <= _PLAIN * upper_median(trace.energy) / 3:
         return False  # This rules out most EEG at little cost.
     found = detect(signal, rate, settings)
     if found is None or len(found.sure) < 5 or found.prominence < _PLAIN or found.sharpness < 0.004:

@@ -8,19 +8,16 @@ from typing import TypeVar
 import numpy as np
 
 from eegkit import Recording
-from eegkit.plugin import Context
-from eegkit_fmri.arrays import Floats
+from eegkit.dsp.arrays import Floats
+from eegkit.plugin import Context, read_pieces
 from eegkit_fmri.heart.rhythm import SHORTEST_INTERVAL, Beats, joined
 
 _Result = TypeVar("_Result")
 _OVERLAP_SECONDS = 10
-# A lazy step before this one may need every channel to give one.
-_BLOCK_VALUES = 1 << 23
-_LONGEST_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
-class Piece:
+class SearchWindow:
     """Samples `first` to `last` are read, for the beats from `start` to `stop`. No pause lies within."""
 
     first: int
@@ -29,13 +26,15 @@ class Piece:
     last: int
 
 
-def split(recording: Recording, longest: float) -> list[Piece]:
+def split(recording: Recording, longest: float) -> list[SearchWindow]:
     pieces, overlap = [], round(_OVERLAP_SECONDS * recording.rate)
     for segment in recording.segments:
         length = segment.stop - segment.start
         count = int(np.ceil(length / longest))
         for start, stop in pairwise(segment.start + length * number // count for number in range(count + 1)):
-            pieces.append(Piece(max(segment.start, start - overlap), start, stop, min(segment.stop, stop + overlap)))
+            pieces.append(
+                SearchWindow(max(segment.start, start - overlap), start, stop, min(segment.stop, stop + overlap))
+            )
     return pieces
 
 
@@ -44,28 +43,27 @@ def signals(recording: Recording, start: int, stop: int, rows: list[int], at_onc
         yield from read(recording, start, stop, rows[at : at + at_once])
 
 
-def block_length(recording: Recording) -> int:
-    return min(_LONGEST_BLOCK, max(1, _BLOCK_VALUES // len(recording.channels)))
-
-
 def read(recording: Recording, start: int, stop: int, rows: list[int]) -> Floats:
     """In single precision, where a value that is too large for it becomes infinite."""
-    step, samples = block_length(recording), np.empty((len(rows), stop - start), np.float32)
-    for at in range(start, stop, step):
-        block = recording.get(at, min(at + step, stop), rows)
+    samples = np.empty((len(rows), stop - start), np.float32)
+    for part, piece in read_pieces(recording, start, stop, rows):
         with np.errstate(over="ignore"):
-            samples[:, at - start : at - start + step] = block
+            samples[:, part] = piece
     return samples
 
 
 def each(
-    context: Context, work: Callable[[Piece], _Result], pieces: Sequence[Piece], task: str, bytes_each: int
+    context: Context,
+    work: Callable[[SearchWindow], _Result],
+    pieces: Sequence[SearchWindow],
+    task: str,
+    bytes_each: int,
 ) -> Iterator[_Result]:
     """A single piece is done sooner than threads are started."""
     return map(work, pieces) if len(pieces) == 1 else context.map(work, pieces, task, bytes_each=bytes_each)
 
 
-def stitched(pieces: Sequence[Piece], parts: Sequence[Beats], rate: float) -> Beats:
+def stitched(pieces: Sequence[SearchWindow], parts: Sequence[Beats], rate: float) -> Beats:
     """The beats of all pieces. One on a seam counts once, even if its two pieces place it on different sides."""
     slack, kept = SHORTEST_INTERVAL * rate / 2, list[Beats]()
     for piece, part in zip(pieces, parts, strict=True):

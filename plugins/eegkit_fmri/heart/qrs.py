@@ -103,7 +103,7 @@ class Qrs(Step):
             if rows := select_channels(recording.channels, self.channel):
                 return rows
             raise EegkitError(f"no channel has the type '{self.channel}'. Give the ECG's name as `channel`.")
-        rows = [] if self.source == "eeg" else select_channels(recording.channels, "ecg")
+        rows = [] if self.source == "eeg" else select_channels(recording.channels, None, default_types=["ecg"])
         return [row for row in rows if not recording.channels[row].bad] or rows
 
     def _leads(self, recording: Recording, rows: list[int], context: Context) -> list[Lead]:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from eegkit import Event, Recording
+from eegkit.dsp.arrays import Indices
 from eegkit.plugin import Context
-from eegkit_fmri.arrays import Indices
-from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.rhythm import Beats, inside
 
 BEAT = "QRS"
@@ -30,8 +29,7 @@ def report(recording: Recording, beats: Beats, spans: Indices, context: Context)
         context.note(replaced=replaced)
         context.warn(f"the {replaced} earlier events {BEAT} were replaced. To keep them, leave this step out.")
     doubts = [Event(start, DOUBT, stop - start) for start, stop in spans.tolist()]
-    # Making each event anew would take half as long as finding the beats.
-    return kept + doubts + _kernels.copies(Event(0, BEAT), "sample", samples.tolist())
+    return kept + doubts + [Event(sample, BEAT) for sample in samples.tolist()]
 
 
 def _heart_rate(recording: Recording, samples: Indices, spans: Indices) -> dict[str, float | list[float] | None]:

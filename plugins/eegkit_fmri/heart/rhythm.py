@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, Mask, middle, stretches
-from eegkit_fmri.heart import _kernels
+from eegkit.dsp.arrays import Indices, Mask, true_runs
+from eegkit.dsp.medians import running_median, upper_median
 
 SHORTEST_INTERVAL = 0.22
 LONGEST_INTERVAL = 2.4
@@ -45,10 +45,6 @@ def joined(parts: list[Beats]) -> Beats:
     return beats.only(np.argsort(beats.samples, kind="stable"))
 
 
-def local_median(values: Floats | Indices, reach: int) -> Floats:
-    return _kernels.running_median(np.ascontiguousarray(values, float), reach)
-
-
 def nearest(others: Indices, samples: Indices) -> Indices:
     """For each sample, the nearest of `others`, which are sorted and not empty."""
     return others[np.searchsorted((others[1:] + others[:-1]) / 2, samples)]
@@ -57,11 +53,11 @@ def nearest(others: Indices, samples: Indices) -> Indices:
 def is_heartlike(samples: Indices, rate: float, disorder: float = _MOST_DISORDER) -> bool:
     """Whether the intervals are a heart's, and usually change by less than the share `disorder`."""
     intervals = np.diff(samples) / rate
-    if len(intervals) and not SHORTEST_INTERVAL <= middle(intervals) <= LONGEST_INTERVAL:
+    if len(intervals) and not SHORTEST_INTERVAL <= upper_median(intervals) <= LONGEST_INTERVAL:
         return False
     logs = np.log(intervals + 1 / rate)
     # Every second or third beat may come early.
-    return len(logs) < 6 or any(middle(abs(logs[lag:] - logs[:-lag])) < disorder for lag in (1, 2, 3))
+    return len(logs) < 6 or any(upper_median(abs(logs[lag:] - logs[:-lag])) < disorder for lag in (1, 2, 3))
 
 
 def is_steady(samples: Indices, rate: float) -> bool:
@@ -79,11 +75,11 @@ def doubtful(beats: Beats, start: int, stop: int, rate: float) -> Indices:
     odd = intervals > LONGEST_INTERVAL * rate
     if len(beats) > 2:
         inner = intervals[1:-1]
-        usual = local_median(np.maximum(inner[1:], inner[:-1]), 5)
+        usual = running_median(np.maximum(inner[1:], inner[:-1]), 5)
         odd[1:-1] |= (inner > _LONG_INTERVAL * np.append(usual[0], usual)) | (inner < SHORTEST_INTERVAL * rate)
     odd[1:] |= ~beats.sure
     odd[:-1] |= ~beats.sure
-    return bounds[stretches(odd)]
+    return bounds[true_runs(odd)]
 
 
 def inside(samples: Indices, spans: Indices) -> Mask:

@@ -5,8 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, single
-from eegkit_fmri.fir import correlate, lowpass_taps
+from eegkit.dsp import kernels
+from eegkit.dsp.arrays import Floats, Indices, as_float32
+from eegkit.dsp.convolution import correlate, polyphase
+from eegkit.dsp.fir import difference, short_lowpass
+from eegkit.dsp.medians import running_median
 from eegkit_fmri.heart import _kernels
 from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL
 
@@ -63,15 +66,13 @@ def thinning(rate: float) -> int:
 
 def thin(signal: Floats, factor: int, margin: int = 0) -> Floats:
     """Every factor-th sample, low-passed enough to keep aliases out of a QRS, less the first value."""
-    return _kernels.decimate(signal, _phases(factor), margin)
+    phases, count = _phases(factor), (len(signal) - 1) // factor + 1 + 2 * margin
+    return kernels.decimate(signal, phases, -(margin + phases.shape[1] // 2) * factor, count, signal[0])
 
 
 @lru_cache(maxsize=8)
 def _phases(factor: int) -> Floats:
-    if factor == 1:
-        return np.array([[0, 0, 1, 0, 0]], np.float32)
-    taps = lowpass_taps(0.5, factor, 1)
-    return single(np.pad(taps, (0, factor - 1)).reshape(-1, factor).T)
+    return polyphase(short_lowpass(0.5, factor, 1) if factor > 1 else np.ones(1), factor)
 
 
 @lru_cache(maxsize=8)
@@ -79,18 +80,18 @@ def moving_average(width: float) -> Floats:
     """Centred taps for a width that need be no whole number of samples."""
     reach = int(np.ceil((width - 1) / 2))
     taps = np.clip((width + 1) / 2 - abs(np.arange(-reach, reach + 1.0)), 0, 1)
-    return single(taps / taps.sum())
+    return as_float32(taps / taps.sum())
 
 
 @lru_cache(maxsize=8)
 def bandpass_taps(low: float, high: float, rate: float, smoothing: float = 0.0) -> Floats:
-    slow, fast = lowpass_taps(low, rate, 2), lowpass_taps(min(high, rate / 2), rate, 2)
-    taps = np.pad(fast, (len(slow) - len(fast)) // 2) - slow
+    slow, fast = short_lowpass(low, rate, 2), short_lowpass(min(high, rate / 2), rate, 2)
+    taps = difference(fast, slow)
     taps = np.convolve(taps, moving_average(max(1, smoothing * rate)))
     # The tails cost a third of the work and do next to nothing. What is left must still block a constant.
     tail = int(np.argmax(abs(taps) > 0.002 * taps.max()))
     taps = taps[tail : len(taps) - tail]
-    return single(taps - taps.sum() * np.hanning(len(taps)) / np.hanning(len(taps)).sum())
+    return as_float32(taps - taps.sum() * np.hanning(len(taps)) / np.hanning(len(taps)).sum())
 
 
 def make_trace(ecg: Floats, full_rate: float, low: float, settings: Settings) -> Trace:
@@ -110,7 +111,7 @@ def threshold_crossings(trace: Trace, settings: Settings) -> Indices:
     ceilings = np.full_like(trace.tops, np.inf)
     if settings.recover:
         # The beats to come bound the size that is expected, so that neither a burst nor a drop in size blinds.
-        ceilings = single(_kernels.running_median(trace.tops.astype(float), 1))
+        ceilings = as_float32(running_median(trace.tops, 1))
     dead = trace.samples(settings.dead_time)
     found = _kernels.cross(energy, trace.rate, settings.threshold, settings.sink, _NOISE_WEIGHT, dead, ceilings, span)
     return found + trace.margin

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from eegkit import EegkitError, Event, Recording, Segment
+from eegkit.dsp.arrays import Indices
 from eegkit.plugin import abridge
-from eegkit_fmri.arrays import Indices
 
 FEWEST_BEATS = 12
 # Enough that their mean holds little EEG; few enough to bound the memory and to follow a night's changes.

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, Mask, single
+from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32
+from eegkit.dsp.covariance import whitening
 from eegkit_fmri.pulse.train import ROOM, Train, chance_template, fit_template
 from eegkit_fmri.pulse.variation import fit_variation, sizes_and_shifts
 
@@ -23,7 +24,7 @@ LEEWAY_SECONDS = 0.07
 
 
 @dataclass(frozen=True)
-class Fit:
+class StretchFit:
     artifact: Floats
     """Of the stretch's own beats."""
     sources: int
@@ -50,7 +51,7 @@ def calm_weights(signals: Floats, recorded: Mask, frame: int) -> Floats:
     power = np.array([np.add.reduceat(row**2, bounds) for row in signals]) / np.maximum(1, counts)
     relative = np.mean(power / (np.median(power[:, counts > 0], axis=1, keepdims=True) + 1e-20), axis=0)
     weights = np.minimum(1, 2.5 * np.median(relative[counts > 0]) / (relative + 1e-20)) ** 2
-    return single(np.repeat(weights, frame)[: len(recorded)] * recorded)
+    return as_float32(np.repeat(weights, frame)[: len(recorded)] * recorded)
 
 
 def find_delay(signals: Floats, beats: Floats, interval: int, weights: Floats) -> float:
@@ -61,7 +62,7 @@ def find_delay(signals: Floats, beats: Floats, interval: int, weights: Floats) -
     return float((turn / (2 * np.pi) + 0.1) % 1 - 0.1) * interval
 
 
-def fit_stretch(signals: Floats, weights: Floats, train: Train, own: Mask, rate: float) -> Fit:
+def fit_stretch(signals: Floats, weights: Floats, train: Train, own: Mask, rate: float) -> StretchFit:
     """`signals` is (channels, n), and is used up: it holds each stage in turn, and in the end the artifact.
 
     The windows of `train` are centred on the artifact.
@@ -76,7 +77,7 @@ def fit_stretch(signals: Floats, weights: Floats, train: Train, own: Mask, rate:
     directions, _ = _above_chance(whiten @ factor, chance)
     if not directions.shape[1]:
         signals.fill(0)
-        return Fit(signals, 0, 0, np.ones(len(own)), ~present)
+        return StretchFit(signals, 0, 0, np.ones(len(own)), ~present)
 
     train.add(signals, factor @ unfold, present)
     white = signals
@@ -94,7 +95,7 @@ def fit_stretch(signals: Floats, weights: Floats, train: Train, own: Mask, rate:
     templates = np.hstack([template, *(group.template / np.sqrt(_group_count(train)) for group in groups)], dtype=float)
     strengths, directions = np.linalg.eigh(templates @ templates.T)
     rank = int(np.count_nonzero(strengths > 1e-6 * strengths[-1]))
-    sources = single(directions[:, ::-1][:, : min(rank, _MOST_SOURCES)])
+    sources = as_float32(directions[:, ::-1][:, : min(rank, _MOST_SOURCES)])
     usable &= present
     variation = None
     if rank and np.count_nonzero(usable[:-1] & usable[1:]) >= _FEWEST_USABLE:
@@ -109,8 +110,8 @@ def fit_stretch(signals: Floats, weights: Floats, train: Train, own: Mask, rate:
     for group in groups:
         group.train.add(artifact[:, group.span], colour @ group.template, group.sizes * own[group.members])
     if variation:
-        return Fit(artifact, rank, variation.components, variation.disturbance, ~present)
-    return Fit(artifact, rank, 0, np.ones(len(own)), ~present)
+        return StretchFit(artifact, rank, variation.components, variation.disturbance, ~present)
+    return StretchFit(artifact, rank, 0, np.ones(len(own)), ~present)
 
 
 def _spans(n: int) -> list[slice]:
@@ -124,11 +125,9 @@ def _background(residual: Floats, weights: Floats) -> tuple[Floats, Floats]:
         part = residual[:, span] * np.sqrt(weights[span])
         covariance += part @ part.T
     covariance /= weights.sum()
-    sizes = np.sqrt(covariance.diagonal()) + 1e-6
-    variances, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-    # A floor, for an average reference and for channels that were interpolated.
-    deviations = np.sqrt(np.maximum(variances, 0) + 1e-3)
-    return single((vectors / deviations).T / sizes), single(sizes[:, None] * vectors * deviations)
+    # The ridge is for an average reference, and for channels that were interpolated.
+    whiten = whitening(covariance, 1 / (np.sqrt(covariance.diagonal()) + 1e-6), ridge=1e-3)
+    return as_float32(whiten), as_float32(np.linalg.inv(whiten))
 
 
 def _above_chance(template: Floats, chance: Floats) -> tuple[Floats, Floats]:
@@ -137,7 +136,7 @@ def _above_chance(template: Floats, chance: Floats) -> tuple[Floats, Floats]:
     energies, waves = np.linalg.eigh((template.T @ template).astype(np.float64))
     energies, waves = energies[energies > edge][::-1], waves[:, energies > edge][:, ::-1]
     patterns = template @ waves
-    return single(patterns / np.sqrt(energies)), single(patterns * (1 - (edge / energies) ** 2) @ waves.T)
+    return as_float32(patterns / np.sqrt(energies)), as_float32(patterns * (1 - (edge / energies) ** 2) @ waves.T)
 
 
 def _align(sources: Floats, weights: Floats, train: Train, usable: Mask, rate: float) -> tuple[Train, Mask]:
@@ -166,7 +165,7 @@ def _local_templates(white: Floats, train: Train, present: Mask, weights: Floats
         start = int(train.onsets[members[0]]) - ROOM
         span = slice(start, int(train.onsets[members[-1]]) + train.length + ROOM)
         part = Train(train.onsets[members] - start, train.length, span.stop - start)
-        nearness = single(np.interp(np.arange(part.n), part.onsets + part.length / 2, shares[members]))
+        nearness = as_float32(np.interp(np.arange(part.n), part.onsets + part.length / 2, shares[members]))
         nearness *= weights[span]
         factor, unfold = fit_template(white[:, span], part, present[members], nearness)
         template = _above_chance(factor, chance_template(white[:, span], part, present[members], nearness))[1] @ unfold

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import Event, Recording
+from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32
 from eegkit.plugin import Context, Samples, Scratch
-from eegkit_fmri.arrays import Floats, Indices, Mask, single
 from eegkit_fmri.pulse.beats import Stretch
 from eegkit_fmri.pulse.step import PulseStep, add_to
 from eegkit_fmri.pulse.windows import Windows
@@ -91,7 +91,7 @@ def _principal_waves(epochs: Floats, mean: Floats, count: int) -> Floats:
     for _ in range(_POWER_ITERATIONS):
         scores = _orthonormal(scores @ coarse @ coarse.T)
     waves = (scores @ coarse).astype(np.float64)
-    return single(np.linalg.eigh(waves @ waves.T)[1][:, ::-1][:, :count].T @ scores) @ epochs
+    return as_float32(np.linalg.eigh(waves @ waves.T)[1][:, ::-1][:, :count].T @ scores) @ epochs
 
 
 def _orthonormal(rows: Floats) -> Floats:
@@ -99,7 +99,7 @@ def _orthonormal(rows: Floats) -> Floats:
     unit = rows.astype(np.float64)
     unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-30
     energies, mixes = np.linalg.eigh(unit @ unit.T)
-    return single((mixes[:, energies > 1e-9] / np.sqrt(energies[energies > 1e-9])).T @ unit)
+    return as_float32((mixes[:, energies > 1e-9] / np.sqrt(energies[energies > 1e-9])).T @ unit)
 
 
 class _SlidingTemplate(_ChannelByChannel):

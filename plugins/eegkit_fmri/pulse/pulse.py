@@ -6,13 +6,13 @@ from itertools import accumulate
 import numpy as np
 
 from eegkit import Event, Recording
+from eegkit.dsp.arrays import Floats, Indices, finite_range
 from eegkit.plugin import Context, Samples, Scratch
-from eegkit_fmri.arrays import Floats, Indices, extremes
 from eegkit_fmri.marks import merge_to_events
 from eegkit_fmri.pulse.beats import Stretch
 from eegkit_fmri.pulse.coarse import REACH, Coarse
 from eegkit_fmri.pulse.drift import without_drift
-from eegkit_fmri.pulse.model import LEEWAY_SECONDS, Fit, calm_weights, find_delay, fit_stretch
+from eegkit_fmri.pulse.model import LEEWAY_SECONDS, StretchFit, calm_weights, find_delay, fit_stretch
 from eegkit_fmri.pulse.step import UNCLEANED, PulseStep, add_to
 from eegkit_fmri.pulse.train import ROOM, Train
 
@@ -28,11 +28,11 @@ _DISTURBED = 12.0
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _PlacedFit:
     start: int
     """In coarse samples from the start of the segment."""
     rows: list[int]
-    fit: Fit
+    fit: StretchFit
     delay: float
     disturbed: Indices
 
@@ -90,7 +90,7 @@ class Pulse(PulseStep):
         return recording.replace(read=read), merge_to_events(UNCLEANED, disturbed, 0, [""])
 
 
-def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse) -> _Piece | None:
+def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse) -> _PlacedFit | None:
     segment, rate = stretch.segment, coarse.rate
     beats, interval = (stretch.beats - segment.start) / coarse.factor, stretch.interval / coarse.factor
     margin = ROOM + round((_MARGIN_SECONDS + LEEWAY_SECONDS) * rate)
@@ -103,7 +103,7 @@ def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse) ->
     live: list[int] = []
     for row in rows:
         (line,) = samples.read(first, last, [row])
-        low, high = extremes(line)
+        low, high = finite_range(line)
         if low < high:
             signals[len(live), inside] = coarse.down(without_drift(line, _HIGHPASS_HZ, rate * coarse.factor))
             live.append(row)
@@ -120,4 +120,4 @@ def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse) ->
     fit = fit_stretch(signals, weights, Train(onsets + delay - reach, 2 * reach + 1, stop - start), own, rate)
     centres: Floats = stretch.beats[own & (fit.disturbance > _DISTURBED)] + delay * coarse.factor
     spans = np.rint(centres[:, None] + [-0.6 * stretch.interval, 0.6 * stretch.interval]).astype(np.int64)
-    return _Piece(start, live, fit, delay, spans.clip(segment.start, segment.stop))
+    return _PlacedFit(start, live, fit, delay, spans.clip(segment.start, segment.stop))

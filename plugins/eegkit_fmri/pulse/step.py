@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Event, Recording
+from eegkit.dsp.arrays import Floats
 from eegkit.plugin import Context, Names, Scratch, Step, select_channels
-from eegkit_fmri.arrays import Floats
 from eegkit_fmri.pulse.beats import Stretch, find_stretches, without_beats
 from eegkit_fmri.pulse.drift import without_drift
 
@@ -24,9 +24,7 @@ class PulseStep(Step):
     channels: Names | None = Field(None, description="Names or types to clean. By default EEG and EOG.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        rows = select_channels(recording.channels, self.channels)
-        if self.channels is None:
-            rows = [row for row, channel in enumerate(recording.channels) if channel.type in _ON_THE_HEAD]
+        rows = select_channels(recording.channels, self.channels, default_types=_ON_THE_HEAD)
         if not rows:
             raise EegkitError("there is no channel to clean. Name some with `channels`, or correct the channel types.")
         stretches = find_stretches(recording, self.beats)

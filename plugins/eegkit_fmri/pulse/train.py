@@ -7,9 +7,9 @@ is the least-squares solution for all beats at once, and is subtracted by adding
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit_fmri.arrays import Floats, Mask, single
-from eegkit_fmri.fir import SHIFT_REACH, shift_taps
-from eegkit_fmri.gradient import _kernels
+from eegkit.dsp import kernels
+from eegkit.dsp.arrays import Floats, Mask, as_float32
+from eegkit.dsp.fir import SHIFT_REACH, shift_taps
 
 _RIDGE = 0.004
 ROOM = 2 * SHIFT_REACH + 2
@@ -26,35 +26,37 @@ class Train:
 
     def cut(self, signals: Floats) -> Floats:
         """(signals, beats, length)"""
-        return np.array([_kernels.cut(single(s), self._starts - SHIFT_REACH, self.length, self._taps) for s in signals])
+        return np.array(
+            [kernels.cut_epochs(as_float32(s), self._starts - SHIFT_REACH, self.length, self._taps) for s in signals]
+        )
 
     def join(self, waves: Floats) -> Floats:
         """(signals, beats, length) added up to (signals, n)."""
         signals = np.zeros((len(waves), self.n), np.float32)
-        lengths, taps = np.full(len(self.onsets), self.length + 2 * SHIFT_REACH), single(self._taps[:, ::-1])
+        lengths, taps = np.full(len(self.onsets), self.length + 2 * SHIFT_REACH), as_float32(self._taps[:, ::-1])
         for signal, rows in zip(signals, waves, strict=True):
-            padded = single(np.pad(-rows, ((0, 0), (2 * SHIFT_REACH, 2 * SHIFT_REACH))))
-            _kernels.subtract(signal, self._starts - SHIFT_REACH, lengths, padded, None, taps)
+            padded = as_float32(np.pad(-rows, ((0, 0), (2 * SHIFT_REACH, 2 * SHIFT_REACH))))
+            kernels.subtract_epochs(signal, self._starts - SHIFT_REACH, lengths, padded, None, taps)
         return signals
 
     def fold(self, signals: Floats, sizes: Floats | Mask, weights: Floats) -> Floats:
         """(signals, length): the sum of the windows of the weighted signals, each times its beat's size."""
-        return _kernels.fold(signals, weights, self._starts - SHIFT_REACH, self._sized(sizes), self.length)
+        return kernels.sum_epochs(signals, weights, self._starts - SHIFT_REACH, self._sized(sizes), self.length)
 
     def add(self, signals: Floats, template: Floats, sizes: Floats | Mask) -> None:
         """The reverse of `fold`: add the template (signals, length) at each beat, at that beat's size."""
-        _kernels.spread(signals, single(template), self._starts - SHIFT_REACH, self._sized(sizes))
+        kernels.add_epochs(signals, as_float32(template), self._starts - SHIFT_REACH, self._sized(sizes))
 
     def design(self, sizes: Floats | Mask) -> Floats:
         """(length, n), as a view: `template @ design` is what `add` adds."""
         impulses = np.zeros((1, self.n + self.length - 1), np.float32)
-        _kernels.spread(
+        kernels.add_epochs(
             impulses, np.ones((1, 1), np.float32), self._starts + self.length - 1 - SHIFT_REACH, self._sized(sizes)
         )
         return sliding_window_view(impulses[0], self.n)[::-1]
 
     def _sized(self, sizes: Floats | Mask) -> Floats:
-        return single(self._taps * sizes[:, None])
+        return as_float32(self._taps * sizes[:, None])
 
 
 def fit_template(signals: Floats, train: Train, present: Mask, weights: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +66,7 @@ def fit_template(signals: Floats, train: Train, present: Mask, weights: Floats) 
     place = np.linspace(-1, 1, train.length + 2)[1:-1]
     prior = np.sin(np.pi / 2 * np.minimum(1, (1 - np.abs(place)) / 0.45)) ** 4
     root = np.linalg.cholesky(normal + np.diag(_RIDGE * (normal.diagonal().mean() + 1e-9) / prior))
-    unfold = single(np.linalg.inv(root))
+    unfold = as_float32(np.linalg.inv(root))
     return train.fold(signals, present, weights) @ unfold.T, unfold
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Mask, single
+from eegkit.dsp.arrays import Floats, Mask, as_float32
 from eegkit_fmri.pulse.train import Train
 
 _SHAMS_A_BEAT = 4
@@ -40,7 +40,7 @@ def temporal_precision(shams: Floats) -> Floats:
     spectrum = np.mean(np.abs(np.fft.rfft(shams[:, ::_SHAMS_A_BEAT], size)) ** 2, axis=(0, 1))
     # The floor keeps the fit from leaning on high frequencies, where the template is the least certain.
     lags = np.fft.irfft(spectrum + 0.1 * spectrum.mean() + 1e-20)
-    return single(np.linalg.inv(lags[np.abs(np.subtract.outer(np.arange(length), np.arange(length)))]))
+    return as_float32(np.linalg.inv(lags[np.abs(np.subtract.outer(np.arange(length), np.arange(length)))]))
 
 
 def sizes_and_shifts(
@@ -69,14 +69,14 @@ def fit_variation(residual: Floats, template: Floats, train: Train, usable: Mask
     for _ in range(3):
         background = shams.cut(left)
         filters: Floats = shapes @ temporal_precision(background)
-        filters = single(np.linalg.solve(filters @ shapes.T, filters))
+        filters = as_float32(np.linalg.solve(filters @ shapes.T, filters))
         chance = _features(background, filters)
         own = train.cut(left)
         observed = _features(own, filters) + coefficients
         power = np.mean(own**2, axis=(0, 2))
         disturbance = np.maximum(1, power / (2 * np.median(power[usable]) + 1e-20))
         coefficients, count = _shrink(observed, chance, disturbance, usable)
-        waves = single(coefficients.reshape(len(observed), len(template), -1).transpose(1, 0, 2)) @ shapes
+        waves = as_float32(coefficients.reshape(len(observed), len(template), -1).transpose(1, 0, 2)) @ shapes
         if not count:
             break
         left = residual - train.join(waves)
@@ -88,7 +88,7 @@ def _shapes(template: Floats, most: int) -> Floats:
     waves = np.linalg.svd(template, full_matrices=False)[2]
     slopes = np.gradient(template, axis=1)
     added = np.linalg.svd(slopes - slopes @ waves.T @ waves, full_matrices=False)[2]
-    return single(np.vstack([waves, added])[: max(2, most)])
+    return as_float32(np.vstack([waves, added])[: max(2, most)])
 
 
 def _features(epochs: Floats, filters: Floats) -> Floats:

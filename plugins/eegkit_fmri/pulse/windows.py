@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, single
-from eegkit_fmri.gradient import _kernels
+from eegkit.dsp import kernels
+from eegkit.dsp.arrays import Floats, as_float32
 from eegkit_fmri.pulse.beats import Stretch
 from eegkit_fmri.pulse.drift import without_drift
 
@@ -34,21 +34,21 @@ class Windows:
         halves = np.minimum(np.concatenate([[np.inf], np.diff(centres) / 2, [np.inf]]), reach - fade / 2 + 0.5)
         rise = np.clip((offsets + halves[:-1, None]) / fade + 0.5, 0, 1)
         fall = np.clip((halves[1:, None] - offsets) / fade + 0.5, 0, 1)
-        self._minus_shares = -single((np.sin(np.pi / 2 * rise) * np.sin(np.pi / 2 * fall)) ** 2)[self.own]
+        self._minus_shares = -as_float32((np.sin(np.pi / 2 * rise) * np.sin(np.pi / 2 * fall)) ** 2)[self.own]
 
     def cut(self, samples: Floats) -> Floats:
         """(beats, length) of the high-passed samples, each without its mean; zeros where nothing was recorded."""
         signal = np.zeros(self._size, np.float32)
         signal[self.start - self._origin : self.stop - self._origin] = without_drift(samples, _HIGHPASS_HZ, self._rate)
-        epochs = _kernels.cut(signal, self._starts, self.length)
-        epochs -= single(epochs.sum(axis=1) / self._counts)[:, None]
+        epochs = kernels.cut_epochs(signal, self._starts, self.length)
+        epochs -= as_float32(epochs.sum(axis=1) / self._counts)[:, None]
         epochs[~self.whole] *= self.recorded[~self.whole]
         return epochs
 
     def join(self, waves: Floats) -> Floats:
         """The artifact from `start` to `stop`, from a wave for each of the stretch's own beats, which it uses up."""
         signal, starts = np.zeros(self._size, np.float32), self._starts[self.own]
-        _kernels.subtract(
+        kernels.subtract_epochs(
             signal, starts, np.full(len(starts), self.length), np.multiply(waves, self._minus_shares, out=waves)
         )
         return signal[self.start - self._origin : self.stop - self._origin]

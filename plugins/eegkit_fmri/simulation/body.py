@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, single
+from eegkit.dsp.arrays import Floats, Indices, as_float32
 
 # (seconds from the R apex, width, microvolts). In the scanner, flowing blood makes the T wave taller than the R wave.
 _ECG_WAVES = ((-0.17, 0.03, 70), (-0.03, 0.01, -90), (0, 0.011, 800), (0.032, 0.011, -220), (0.25, 0.055, 900))
@@ -14,8 +14,8 @@ def background(n: int, rate: float, rng: np.random.Generator, peak_hz: float | N
     size = 1 << (n - 1).bit_length()
     hertz = np.fft.rfftfreq(size, 1 / rate)
     shape = hertz / (hertz + 0.5) / (hertz + 2) ** 0.9 if peak_hz is None else np.exp(-0.5 * (hertz - peak_hz) ** 2)
-    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size, np.float32)) * single(shape))[:n]
-    return single(noise / noise.std())
+    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size, np.float32)) * as_float32(shape))[:n]
+    return as_float32(noise / noise.std())
 
 
 def heartbeats(seconds: float, bpm: float, rng: np.random.Generator) -> Floats:
@@ -37,14 +37,14 @@ def heart_signals(beats: Floats, n: int, rate: float, rng: np.random.Generator) 
     breath = np.sin(2 * np.pi * 0.27 * beats)[:, None]
     stretch = np.sqrt(np.median(np.diff(beats))) if len(beats) > 1 else 1.0
     shape = sum(size * np.exp(-0.5 * ((since - t * (stretch if t > 0.1 else 1)) / w) ** 2) for t, w, size in _ECG_WAVES)
-    np.add.at(ecg, at[inside], single((shape * (1 + 0.06 * breath))[inside]))
+    np.add.at(ecg, at[inside], as_float32((shape * (1 + 0.06 * breath))[inside]))
     delay = 0.008 * rng.standard_normal((len(beats), 1))
     for number, source in enumerate(sources):
         centre, width, hertz = rng.uniform([0.18, 0.05, 2.5], [0.42, 0.11, 10])
         lag = since - centre - delay
         gain = 0.8**number * (1 + rng.uniform(-0.12, 0.12) * breath + 0.07 * rng.standard_normal(breath.shape))
         wave = gain * np.exp(-0.5 * (lag / width) ** 2) * np.sin(2 * np.pi * hertz * lag + rng.uniform(0, 6))
-        np.add.at(source, at[inside], single(wave[inside]))
+        np.add.at(source, at[inside], as_float32(wave[inside]))
     return ecg, sources
 
 
@@ -55,4 +55,4 @@ def head_pose(n: int, rate: float, moves: int, breathing: float, rng: np.random.
     for when in rng.uniform(0.15, 0.85, moves) * t[-1]:
         settled, overshoot = rng.standard_normal((2, 2, 1)) * [[[0.025]], [[0.04]]]
         pose += settled * (1 + np.tanh((t - when) / 0.15)) / 2 + overshoot * np.exp(-(((t - when) / 0.3) ** 2))
-    return single(pose)
+    return as_float32(pose)

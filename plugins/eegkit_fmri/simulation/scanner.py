@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
+from eegkit.dsp.arrays import Floats
 
 _FINE_RATE = 100_000
 _RINGING_SECONDS = 0.12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
+from eegkit.dsp.arrays import Floats
 
 
 def in_band(samples: Floats, rate: float, low: float = 1.0, high: float = 70.0) -> Floats:

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from eegkit import Event, Recording
+from eegkit.dsp.arrays import Floats, Indices, as_float32
 from eegkit.plugin import Samples, make_channels
-from eegkit_fmri.arrays import Floats, Indices, single
 from eegkit_fmri.simulation import body
 from eegkit_fmri.simulation.scanner import Sequence, induce
 
@@ -65,9 +65,11 @@ def simulate(session: Session) -> Simulation:
     # Each electrode's own noise is a different stretch of one long noise.
     offset = round(_OWN_NOISE_SECONDS * rate)
     own = 5 * body.background(n + count * offset, rate, rng) + 0.6 * rng.standard_normal(n + count * offset, np.float32)
-    brain_mix = single(rng.standard_normal((count, len(brain))) * ([4] * 10 + [7, 6, 2.5]))
-    pulse_mix = single(60 * rng.standard_normal((count, len(pulse))) * (np.arange(count) < session.channels)[:, None])
-    couplings = single(3000 * rng.standard_normal((3, count, len(waves))))
+    brain_mix = as_float32(rng.standard_normal((count, len(brain))) * ([4] * 10 + [7, 6, 2.5]))
+    pulse_mix = as_float32(
+        60 * rng.standard_normal((count, len(pulse))) * (np.arange(count) < session.channels)[:, None]
+    )
+    couplings = as_float32(3000 * rng.standard_normal((3, count, len(waves))))
 
     def make(parts: int) -> Recording:
         def read(start: int, stop: int, rows: list[int]) -> Samples:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
+from eegkit.dsp.arrays import Floats
 from eegkit_fmri.timing.pilot import Pilot
 
 _LONGEST_VOLUME_SECONDS = 6.0

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
-from eegkit_fmri.fir import SHIFT_REACH, correlate, shift_taps
+from eegkit.dsp.arrays import Floats
+from eegkit.dsp.convolution import correlate
+from eegkit.dsp.fir import SHIFT_REACH, shift_taps
 from eegkit_fmri.timing.pilot import Pilot
 
 # Shares of one waveform's energy.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats, Indices, some_of
+from eegkit.dsp.arrays import Floats, Indices, even_sample
 from eegkit_fmri.timing.differences import leftovers
 from eegkit_fmri.timing.pilot import Pilot
 
@@ -129,7 +129,7 @@ def lay_grid(train: Train, slices: int, anchors: Floats, pilot: Pilot) -> Grid:
     for rival in (wandering, uneven):
         differences = np.abs(rival - onsets)[volume, place]
         if differences.max() > 2 * noise:
-            trial = np.union1d(some_of(np.arange(len(times)), _TRIAL_SLICES), np.argsort(differences)[-20:])
+            trial = np.union1d(even_sample(np.arange(len(times)), _TRIAL_SLICES), np.argsort(differences)[-20:])
             old, new = (np.sum(leftovers(pilot, g[volume[trial], place[trial]], period) ** 2) for g in (onsets, rival))
             onsets = rival if new < 0.5 * old else onsets
     flat = volume * slices + place

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegkit import EegkitError, Event
-from eegkit_fmri.arrays import Floats, Indices
+from eegkit.dsp.arrays import Floats, Indices
 
 _SCANNER_NAMES = re.compile(r"(?<![a-z])(r ?128|trev|tr|v +\d+|vol(ume)?|slice|scan(ner)?|f?mri?|gradient)(?![a-z\d])")
 # These can be as regular as a scanner. A template locked to stimuli would remove the response to them.

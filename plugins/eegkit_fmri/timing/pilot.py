@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegkit import Recording
+from eegkit.dsp.arrays import Floats, bridge_missing
+from eegkit.dsp.convolution import correlate
+from eegkit.dsp.fir import short_lowpass
 from eegkit.plugin import BRAIN_TYPES, Context, Scratch
-from eegkit_fmri.arrays import Floats, bridged
-from eegkit_fmri.fir import correlate, lowpass_taps
 
 _FRAME_SECONDS = 0.1
 _BLOCK_FRAMES = 600
@@ -40,7 +41,7 @@ class Pilot:
     def raw(self, start: int, stop: int) -> Floats:
         """The channels as recorded, with their end values beyond the recording."""
         low, high = self._inside(start, stop)
-        samples = np.array([bridged(row) for row in self.source.read(low, high, self.rows)], np.float64)
+        samples = np.array([bridge_missing(row) for row in self.source.read(low, high, self.rows)], np.float64)
         if (low, high) == (start, stop):
             return samples
         return samples.take(np.arange(start, stop) - low, axis=1, mode="clip")
@@ -57,7 +58,7 @@ def make_pilot(recording: Recording, source: Scratch, rows: list[int], context: 
     rate, n = recording.rate, recording.n_samples
     chosen = _choose_rows(recording, source, rows)
     # The slope of the low-passed signal: EEG falls with frequency, and the artifact rises.
-    taps = np.convolve(lowpass_taps(min(_HIGHEST_HZ, rate / 5), rate, 1.5), [-0.5, 0, 0.5])
+    taps = np.convolve(short_lowpass(min(_HIGHEST_HZ, rate / 5), rate, 1.5), [-0.5, 0, 0.5])
     reach, frame = len(taps) // 2, max(1, round(_FRAME_SECONDS * rate))
     pilot = Pilot(rate, n, chosen, source, context.scratch(len(chosen), n), frame, np.zeros(-(-n // frame), np.float32))
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit_fmri.arrays import Floats, Mask
-from eegkit_fmri.fir import correlate
+from eegkit.dsp.arrays import Floats, Mask
+from eegkit.dsp.convolution import correlate
 from eegkit_fmri.timing.pilot import Pilot
 
 _LEAST_CORRELATION = 0.55

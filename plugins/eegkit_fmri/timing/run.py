@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eegkit_fmri.arrays import Floats
+from eegkit.dsp.arrays import Floats
 from eegkit_fmri.timing.differences import count_slices
 from eegkit_fmri.timing.edges import back_to_quiet, find_edge
 from eegkit_fmri.timing.grid import SPARE, Grid, Train, chains, follow_train, jitter, lay_grid

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegkit import Segment
-from eegkit_fmri.arrays import Floats, Mask, stretches
+from eegkit.dsp.arrays import Floats, Mask, true_runs
 from eegkit_fmri.timing.grid import LONGEST_PAUSE_SECONDS
 from eegkit_fmri.timing.markers import Markers
 from eegkit_fmri.timing.pilot import Pilot
@@ -29,7 +29,7 @@ def find_runs(pilot: Pilot, markers: Markers, segments: Sequence[Segment], slice
     runs: list[Run] = []
     floor, failures = 0.0, 0
     while failures < _MOST_FAILURES and (top := loudness[untried].max(initial=0)) > floor:
-        loud = stretches(untried & (loudness > 0.2 * top))
+        loud = true_runs(untried & (loudness > 0.2 * top))
         low, high = loud[np.argmax(loud[:, 1] - loud[:, 0])]
         # Off centre, so that the remains of a failed try are not split at the same kind of place again.
         middle = low + int(0.45 * (high - low))

@@ -7,8 +7,7 @@ import numpy as np
 from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Exporter
 from eegkit_formats._export import report_losses, write_multiplexed
-from eegkit_formats.brainvision.channels import channel_lines
-from eegkit_formats.brainvision.markers import marker_lines
+from eegkit_formats.brainvision.header import channel_lines, marker_lines
 
 
 class BrainVisionExporter(Exporter):

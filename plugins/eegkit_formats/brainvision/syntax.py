@@ -8,7 +8,7 @@ from typing import TypeAlias
 from urllib.parse import quote, unquote
 
 from eegkit.plugin import decode_text
-from eegkit_formats._cells import composed
+from eegkit_formats._fields import composed
 
 Entries: TypeAlias = list[tuple[str, str]]
 Properties: TypeAlias = Mapping[str, Mapping[str, str]]

@@ -1,7 +1,15 @@
-"""The EDF+ and BDF+ exporters. They have their own writer because edfio needs all samples in memory."""
+"""The EDF+ and BDF+ exporters. They have their own writer because edfio needs all samples in memory.
 
+Each channel's range and the length of a record must fit fields of 8 characters, and each segment is padded to whole
+records.
+"""
+
+import re
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from fractions import Fraction
 from itertools import groupby, islice
 from pathlib import Path
@@ -11,16 +19,163 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from eegkit import EegkitError, Recording
+from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Context, Exporter, Samples
 from eegkit_formats._export import as_ascii, ascii_names, by_segment, first_sample_time, report_losses
-from eegkit_formats._fields import some
+from eegkit_formats._fields import count, some
 from eegkit_formats.edf.header import BDF_MARK, SIGNAL_FIELDS, TRANSDUCERS
-from eegkit_formats.edf.scaling import Scale, find_record, find_scales
-from eegkit_formats.edf.schedule import Schedule
+from eegkit_formats.edf.records import STATUS_BITS
+
+_FIELD = 8
+# A step beyond this many microvolts nears an amplifier's own noise.
+_COARSE_STEP = 0.1
+
+# A shorter pause would pass for the rounding of a time stamp.
+_SHORTEST_PAUSE = Fraction(1, 1000)
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _MOST_CHANNELS, _MOST_RECORDS = 9998, 99_999_999
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The stored number `least` means `low`, and `most` means `high`."""
+
+    low: str
+    high: str
+    least: int
+    most: int
+
+    @property
+    def step(self) -> float:
+        return (float(self.high) - float(self.low)) / (self.most - self.least)
+
+
+def find_scales(recording: Recording, width: int, context: Context) -> list[Scale]:
+    """Each channel gets its own range, so nothing is clipped and an offset costs no precision."""
+    channels = recording.channels
+    lows, highs = np.full(len(channels), np.inf), np.full(len(channels), -np.inf)
+    integral = np.ones(len(channels), bool)
+    for _, samples in context.blocks(recording, "finding ranges"):
+        lows, highs = np.minimum(lows, samples.min(axis=1)), np.maximum(highs, samples.max(axis=1))
+        for row in np.flatnonzero(integral):
+            integral[row] = np.array_equal(samples[row], np.rint(samples[row]))
+    if unfit := [c.name for c, low, high in zip(channels, lows, highs, strict=True) if not -1e7 < low <= high < 1e7]:
+        raise EegkitError(
+            f"{some(unfit)}: some samples are NaN, infinite or beyond 10 million, which this format cannot hold. "
+            "Leave such channels out with `pick`, or write BrainVision (.vhdr) or Parquet."
+        )
+    scales = [_scale(*described, width, context) for described in zip(channels, lows, highs, integral, strict=True)]
+    coarse = [
+        f"{channel.name} ({scale.step:.2g} {channel.unit}".rstrip() + ")"
+        for channel, scale, is_integral in zip(channels, scales, integral, strict=True)
+        if scale.step > (_COARSE_STEP if channel.unit == "uV" else 1) and not (is_integral and scale.step == 1)
+    ]
+    if coarse:
+        finer = "BDF or BrainVision" if width == 2 else "BrainVision"
+        context.warn(f"wide ranges are stored in coarse steps: {some(coarse)}. Filter out drifts, or write {finer}.")
+    return scales
+
+
+def _scale(channel: Channel, low: float, high: float, integral: bool, width: int, context: Context) -> Scale:
+    least, most = -(1 << 8 * width - 1), (1 << 8 * width - 1) - 1
+    if channel.name.casefold() == "status":
+        if integral and low >= 0 and high <= min(most, STATUS_BITS):
+            return Scale(str(least), str(most), least, most)
+        context.warn(f"other programs may misread {channel.name} as trigger codes, which its samples do not fit.")
+    if integral and high - low < most - least:  # Codes and counts stay exact.
+        span = max(1, int(high - low))
+        return Scale(str(int(low)), str(int(low) + span), least + 1, least + 1 + span)
+    low_text, high_text = _outwards(low, ROUND_FLOOR), _outwards(high, ROUND_CEILING)
+    if float(low_text) == float(high_text):
+        high_text = _outwards(high + 1, ROUND_CEILING)
+    return Scale(low_text, high_text, least, most)
+
+
+def _outwards(value: float, rounding: str) -> str:
+    texts = (f"{Decimal(value).quantize(Decimal(10) ** -places, rounding):f}" for places in range(6, -1, -1))
+    if (text := next((text for text in texts if len(text) <= _FIELD), None)) is None:
+        raise EegkitError(f"the sample {value:g} is too large for this format. Write BrainVision (.vhdr) or Parquet.")
+    return text
+
+
+def find_record(recording: Recording, context: Context) -> tuple[int, str]:
+    """A record's samples and seconds: true to the rate first, then in need of no padding, then near one second."""
+    rate = recording.rate
+    if not 1e-3 <= rate <= 1e6:
+        raise EegkitError(f"this format cannot hold a rate of {rate:g} Hz. Resample it, or write Parquet.")
+    lengths = np.arange(1, int(min(10 * rate, 1e6)) + 2)
+    places = 10.0 ** (_FIELD - 2 - np.floor(np.log10(np.maximum(1, lengths / rate))))
+    seconds = np.rint(lengths / rate * places) / places
+    errors = np.maximum(np.abs(lengths / seconds / rate - 1), 1e-14)
+    common = np.gcd.reduce([segment.stop - segment.start for segment in recording.segments])
+    padded = (common % lengths != 0) | (seconds < 0.1) | (seconds > 1)
+    best = np.lexsort((np.abs(np.log(seconds)), padded, errors))[0]
+    if errors[best] > 1e-12:
+        context.warn(f"the header cannot state {rate:.12g} Hz, and gives {lengths[best] / seconds[best]:.12g} Hz.")
+    return int(lengths[best]), np.format_float_positional(seconds[best], trim="-")
+
+
+class Schedule:
+    """Times count from the whole second in the header; the first sample comes `origin` after it."""
+
+    def __init__(self, recording: Recording, length: int, seconds: Fraction, origin: Fraction, context: Context):
+        self._recording, self._seconds, self._period = recording, seconds, seconds / length
+        segments = recording.segments
+        self.paddings = [-(segment.stop - segment.start) % length for segment in segments]
+        self._records = [-(-(segment.stop - segment.start) // length) for segment in segments]
+        self.n_records = sum(self._records)
+        self._starts = [segment.start for segment in segments]
+        self._times: list[Fraction] = []
+        earliest, moved = origin, 0
+        for segment, records in zip(segments, self._records, strict=True):
+            time = origin + Fraction(f"{segment.onset - segments[0].onset:.9f}")
+            moved += time < earliest
+            self._times.append(max(time, earliest))
+            earliest = self._times[-1] + records * seconds + max(self._period, _SHORTEST_PAUSE)
+        if any(self.paddings):
+            context.warn(
+                f"to fill whole records, the last value is repeated for {count(sum(self.paddings), 'sample')}, "
+                "marked BAD_padding."
+            )
+        if moved:
+            context.warn(f"the clock time of {count(moved, 'segment')} is put later, to leave a pause before each.")
+        self._notes = list(self._annotations())
+        # Spread evenly, since a burst of events would otherwise widen every record.
+        self._share = -(-len(self._notes) // self.n_records)
+
+    def texts(self) -> Iterator[bytes]:
+        """Each record's time stamp and annotations."""
+        at = 0
+        for time, records in zip(self._times, self._records, strict=True):
+            first, step = round(time * 10**9), round(self._seconds * 10**9)
+            for record in range(records):
+                stamp = f"+{_decimal(first + record * step)}\x14\x14\0".encode()
+                yield b"".join([stamp, *self._notes[at : at + self._share]])
+                at += self._share
+
+    def _annotations(self) -> Iterator[bytes]:
+        for event in self._recording.events:
+            stop = min(event.sample + event.duration, self._recording.n_samples)
+            time = self._time(event.sample)
+            yield _note(time, self._time(stop - 1) + self._period - time if stop > event.sample else 0, event.label)
+        for segment, padding in zip(self._recording.segments, self.paddings, strict=True):
+            if padding:
+                yield _note(self._time(segment.stop - 1) + self._period, padding * self._period, "BAD_padding")
+
+    def _time(self, sample: int) -> Fraction:
+        index = bisect_right(self._starts, sample) - 1
+        return self._times[index] + (sample - self._starts[index]) * self._period
+
+
+def _note(time: Fraction, duration: Fraction | int, label: str) -> bytes:
+    lasting = f"\x15{_decimal(round(duration * 10**9))}" if duration else ""
+    text = re.sub(r"[\0\x14\x15\r\n]", " ", label) or " "
+    return f"+{_decimal(round(time * 10**9))}{lasting}\x14{text}\x14\0".encode(errors="replace")
+
+
+def _decimal(nanoseconds: int) -> str:
+    return f"{nanoseconds // 10**9}.{nanoseconds % 10**9:09}".rstrip("0").rstrip(".")
 
 
 class EdfExporter(Exporter):

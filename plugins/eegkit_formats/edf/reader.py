@@ -1,22 +1,114 @@
-"""The EDF and BDF reader.
+"""The EDF and BDF reader: its signals, all at the highest rate, and the events of annotations and of a Status channel.
 
 It has its own parser because edfio loads BDF files whole and memory-maps EDF files, whose touched pages stay resident.
 """
 
 import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
+from fractions import Fraction
+from operator import itemgetter
 from pathlib import Path
 
-from eegkit import Recording
-from eegkit.plugin import make_channels
-from eegkit_formats._fields import check_rate, some
+import numpy as np
+from numpy.typing import NDArray
+
+from eegkit import Channel, Event, Recording, Segment
+from eegkit.dsp.convolution import Resampler
+from eegkit.dsp.fir import windowed_sinc
+from eegkit.plugin import Samples, decode_text, make_channels, with_margin
+from eegkit_formats._fields import check_rate, count, some
 from eegkit_formats._files import DataFile
-from eegkit_formats._timeline import SECOND, Timeline
+from eegkit_formats._kernels import read_stamps
+from eegkit_formats._timeline import SECOND, Note, Timeline
 from eegkit_formats.bids import SidecarReader
-from eegkit_formats.edf.events import read_annotations
-from eegkit_formats.edf.header import BDF_MARK, read_header
-from eegkit_formats.edf.rates import at_one_rate
-from eegkit_formats.edf.triggers import read_triggers
+from eegkit_formats.edf.header import BDF_MARK, Header, Signal, read_header
+from eegkit_formats.edf.records import read_signals, scan_signal
+
+_SECONDS = rb"(\d{1,12})(?:[.,](\d*))?"
+_LIST = re.compile(rb"([+-])" + _SECONDS + rb"(?:\x15(?:" + _SECONDS + rb")?)?\x14(.*)", re.DOTALL)
+# Nihon Kohden leaves out the zero byte after a record's time stamp.
+_UNCLOSED_STAMP = re.compile(rb"\A([^\x14]*\x14\x14)(?=[+-][\d.\x15]+\x14[^\0])")
+# Time stamps are often rounded to 0.1 ms.
+_STAMP_ERROR = SECOND // 5000
+_ZEROS = re.compile(rb"\0+")
+_NO_STAMP = -1
+
+# The interpolating sinc: its reach in slow samples, and the shape of its Kaiser window.
+_REACH, _BETA = 24, 9.0
+
+
+@dataclass
+class Annotations:
+    notes: list[Note]
+    resumptions: dict[int, int]
+    """The time of each record that starts a segment."""
+
+
+def read_annotations(data: DataFile, header: Header, sample_time: float, warnings: list[str]) -> Annotations:
+    stamps = np.full(header.n_records if header.annotations else 0, _NO_STAMP, np.int64)
+    parsed: dict[int, int] = {}
+    notes: list[tuple[int, Note]] = []
+    damaged = 0
+    for signal in header.annotations:
+        for record, raw in _wordy_records(data, header, signal, stamps):
+            for index, part in enumerate(_ZEROS.split(_UNCLOSED_STAMP.sub(b"\\1\0", raw))):
+                if not (parts := _LIST.fullmatch(part)):
+                    damaged += bool(part)
+                    continue
+                time = _nanoseconds(parts[2], parts[3]) * (-1 if parts[1] == b"-" else 1)
+                texts, duration = parts[6].split(b"\x14"), _nanoseconds(parts[4] or b"0", parts[5])
+                notes += ((record, Note(time, duration, decode_text(text))) for text in texts if text)
+                if index == 0 and signal is header.annotations[0] and not texts[0]:
+                    parsed[record] = time
+    if damaged:
+        warnings.append(f"left out {count(damaged, 'damaged annotation')}.")
+    plain = np.flatnonzero(stamps != _NO_STAMP)
+    times = sorted([*zip(plain.tolist(), stamps[plain].tolist(), strict=True), *parsed.items()])
+    resumptions = _resumptions(times, header, sample_time, warnings)
+    return Annotations([note for _, note in sorted(notes, key=itemgetter(0))], resumptions)
+
+
+def _wordy_records(
+    data: DataFile, header: Header, signal: Signal, stamps: NDArray[np.int64]
+) -> Iterator[tuple[int, bytes]]:
+    """Yield the records that hold more than a plain time stamp. The stamps of the others are filled in."""
+    for first, raw in scan_signal(data, header, signal):
+        if signal is header.annotations[0]:
+            read_stamps(raw, own := stamps[first : first + len(raw)])
+            wordy = own == _NO_STAMP
+        else:
+            wordy = np.asarray(raw.any(axis=1))
+        for row in np.flatnonzero(wordy).tolist():
+            yield first + row, raw[row].tobytes().rstrip(b"\0 ")
+
+
+def _resumptions(
+    times: Iterable[tuple[int, int]], header: Header, sample_time: float, warnings: list[str]
+) -> dict[int, int]:
+    """`times` are those of the records that have one."""
+    found = {0: 0}
+    record_time, tolerance = float(header.record_seconds * SECOND), max(sample_time / 2, _STAMP_ERROR)
+    missing, ignored, last_record, last_time = header.n_records, 0, 0, 0
+    for record, time in times:
+        expected = last_time + round((record - last_record) * record_time)
+        if record == 0 or (time - expected > tolerance and not header.continuous):
+            found[record] = time
+        elif abs(time - expected) > tolerance:
+            ignored, time = ignored + 1, expected
+        missing, last_record, last_time = missing - 1, record, time
+    if ignored:
+        cause = "jump, though the file is marked continuous" if header.continuous else "run backwards"
+        warnings.append(f"the times of {count(ignored, 'record')} {cause}. They are ignored; events may be misplaced.")
+    if missing and not header.continuous:
+        warnings.append(f"it may have pauses, but lacks the time of {count(missing, 'record')}; none is assumed there.")
+    return found
+
+
+def _nanoseconds(seconds: bytes, decimals: bytes | None) -> int:
+    return int(seconds) * SECOND + int((decimals or b"")[:9].ljust(9, b"0"))
 
 
 class EdfReader(SidecarReader):
@@ -81,3 +173,66 @@ def _later(date: datetime | None, nanoseconds: int) -> datetime | None:
         return date and date + timedelta(microseconds=nanoseconds / 1000)
     except OverflowError:
         return None
+
+
+def at_one_rate(
+    data: DataFile, header: Header, channels: Sequence[Channel], segments: Sequence[Segment]
+) -> Callable[[int, int, list[int]], Samples]:
+    """The range read of all signals. `segments` are counted at the highest rate."""
+    fastest = max(signal.length for signal in header.signals)
+
+    def source(length: int) -> Recording:
+        """Valid only for the rows that have `length` samples a record."""
+        native = Recording(
+            rate=float(length / header.record_seconds),
+            n_samples=length * header.n_records,
+            channels=channels,
+            read=lambda start, stop, rows: read_signals(data, header, [header.signals[r] for r in rows], start, stop),
+            segments=[Segment(s.start // fastest * length, s.stop // fastest * length) for s in segments],
+        )
+        return native if length == fastest else _raised(native, Fraction(fastest, length))
+
+    sources = {length: source(length) for length in {signal.length for signal in header.signals}}
+
+    def read(start: int, stop: int, rows: list[int]) -> Samples:
+        by_length = defaultdict(list)
+        for index, row in enumerate(rows):
+            by_length[header.signals[row].length].append(index)
+        if len(by_length) == 1:
+            return sources[header.signals[rows[0]].length].read(start, stop, rows)
+        out = np.empty((len(rows), stop - start), np.float32)
+        for length, indices in by_length.items():
+            out[indices] = sources[length].read(start, stop, [rows[index] for index in indices])
+        return out
+
+    return read
+
+
+def _sinc(lags: Samples) -> Samples:
+    # Kaiser's window with its pedestal. Each row of taps sums to one, or a DC offset would come out as a tone.
+    inside = 1 - (lags / _REACH) ** 2
+    return windowed_sinc(lags, 0.5, np.i0(_BETA * np.sqrt(np.maximum(0, inside))) * (inside > 0))
+
+
+def _raised(slow: Recording, ratio: Fraction) -> Recording:
+    # Codes and readings such as SpO2 or body position would ring; they hold their value.
+    smooth = [
+        row
+        for row, channel in enumerate(slow.channels)
+        if channel.type != "stim" and (channel.type != "misc" or channel.unit == "uV")
+    ]
+    return with_margin(slow, Resampler(ratio, _REACH, _sinc), _REACH, rows=smooth, ratio=ratio)
+
+
+def read_triggers(data: DataFile, header: Header, status: Signal, length: int) -> Iterator[Event]:
+    """An event wherever the code changes to one other than zero, at `length` samples a record."""
+    last = None
+    for record, raw in scan_signal(data, header, status):
+        # The code is the low 16 bits of each sample.
+        codes = np.ndarray(raw.size // header.sample_bytes, "<u2", raw, strides=header.sample_bytes).copy()
+        changes = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+        for index in [0] * (last not in (None, int(codes[0]))) + changes.tolist():
+            if code := codes[index]:
+                sample = (2 * (record * status.length + index) * length + status.length) // (2 * status.length)
+                yield Event(sample, f"Status/{code}")
+        last = int(codes[-1])

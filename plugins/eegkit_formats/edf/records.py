@@ -22,7 +22,7 @@ _SCAN_BYTES, _SCANNED_WHOLE_BYTES = 1 << 17, 1 << 13
 STATUS_BITS = (1 << 17) - 1
 
 
-class _Piece(NamedTuple):
+class _RecordRange(NamedTuple):
     """Samples `start` to `stop`. A record holds `length` of each signal, at its offset; `skip` come before `start`."""
 
     records: NDArray[np.uint8]
@@ -66,7 +66,9 @@ def scan_signal(data: DataFile, header: Header, signal: Signal) -> Iterator[tupl
                 yield first, raw
 
 
-def _by_record(file: FileIO, header: Header, signals: Sequence[Signal], start: int, stop: int) -> Iterator[_Piece]:
+def _by_record(
+    file: FileIO, header: Header, signals: Sequence[Signal], start: int, stop: int
+) -> Iterator[_RecordRange]:
     """Read whole records."""
     length, end = signals[0].length, -(-stop // signals[0].length)
     at_once = min(end - start // length, max(1, _CACHED_BYTES // header.record_bytes))
@@ -75,10 +77,12 @@ def _by_record(file: FileIO, header: Header, signals: Sequence[Signal], start: i
     for first in range(start // length, end, at_once):
         read_into(file, header.size + first * header.record_bytes, buffer[: end - first])
         at = max(start, first * length)
-        yield _Piece(buffer, offsets, length, at - first * length, at, min(stop, (first + at_once) * length))
+        yield _RecordRange(buffer, offsets, length, at - first * length, at, min(stop, (first + at_once) * length))
 
 
-def _by_signal(file: FileIO, header: Header, signals: Sequence[Signal], start: int, stop: int) -> Iterator[_Piece]:
+def _by_signal(
+    file: FileIO, header: Header, signals: Sequence[Signal], start: int, stop: int
+) -> Iterator[_RecordRange]:
     """Read only the bytes wanted: for few signals, or records too large to hold."""
     length, width, at = signals[0].length, header.sample_bytes, start
     longest = max(1, _PIECE_BYTES // (width * len(signals)))
@@ -88,5 +92,7 @@ def _by_signal(file: FileIO, header: Header, signals: Sequence[Signal], start: i
         raw = np.empty((len(signals), count * width), np.uint8)
         for line, signal in zip(raw, signals, strict=True):
             read_into(file, header.size + record * header.record_bytes + signal.offset + within * width, line)
-        yield _Piece(raw.reshape(1, -1), np.arange(len(raw), dtype=np.int64) * count * width, count, 0, at, at + count)
+        yield _RecordRange(
+            raw.reshape(1, -1), np.arange(len(raw), dtype=np.int64) * count * width, count, 0, at, at + count
+        )
         at += count

@@ -13,15 +13,12 @@ from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording, Segment
 from eegkit.plugin import VOLTAGE_TYPES, Samples, make_channels
-from eegkit_formats._binary import Binary, whole_samples
-from eegkit_formats._extras import with_extras
-from eegkit_formats._fields import check_rate, left_out, whole
-from eegkit_formats._files import DataFile, find_file
+from eegkit_formats._fields import check_rate, left_out, whole, with_extras
+from eegkit_formats._files import Binary, DataFile, find_file, whole_samples
 from eegkit_formats._options import check_channel_count
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.matlab.container import EEGLAB_FIELDS, choose, find_structs, open_mat, owner
-from eegkit_formats.matlab.positions import in_metres
-from eegkit_formats.matlab.values import Array, Struct, Trials, damaged, items, matrix, scalar, text
+from eegkit_formats.matlab.values import Array, Struct, Trials, damaged, in_metres, items, matrix, scalar, text
 
 BOUNDARY = "boundary"
 _TYPES = {kind: kind for kind in (*VOLTAGE_TYPES, "resp", "stim", "misc")} | {"ekg": "ecg", "trig": "stim"}

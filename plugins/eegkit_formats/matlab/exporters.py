@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from eegkit import Channel, EegkitError, Recording, Segment
 from eegkit.plugin import Context, Exporter
 from eegkit_formats._export import first_sample_time, multiplexed, report_losses, write_multiplexed
-from eegkit_formats._extras import describe_extras
+from eegkit_formats._fields import describe_extras
 from eegkit_formats.matlab.eeglab import BOUNDARY
 from eegkit_formats.matlab.writer import Stream, Table, write_mat
 

@@ -11,13 +11,11 @@ from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording, Segment
 from eegkit.plugin import VOLTAGE_TYPES, make_channels
-from eegkit_formats._extras import with_extras
-from eegkit_formats._fields import check_rate, count, left_out
+from eegkit_formats._fields import check_rate, count, left_out, with_extras
 from eegkit_formats._options import Unit, check_channel_count, doubting_microvolts, unit_gains
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.matlab.container import FIELDTRIP_FIELDS, choose, find_structs, open_mat, owner
-from eegkit_formats.matlab.positions import in_metres
-from eegkit_formats.matlab.values import Array, Struct, Trials, Value, damaged, items, matrix, scalar, text
+from eegkit_formats.matlab.values import Array, Struct, Trials, Value, damaged, in_metres, items, matrix, scalar, text
 
 _TYPES = {kind: kind for kind in (*VOLTAGE_TYPES, "resp", "stim", "misc")} | {"trigger": "stim"}
 # In these, x points to the nose and y to the left.

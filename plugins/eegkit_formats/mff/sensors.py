@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from eegkit import EegkitError
 from eegkit.plugin import microvolts_per
 from eegkit_formats._fields import check_gain, count, number, some, whole
-from eegkit_formats.mff.blocks import Blocks
-from eegkit_formats.mff.folder import Folder, text_of
+from eegkit_formats.mff.files import Blocks, Folder, text_of
 
 _ELECTRODE, _REFERENCE = "0", "1"
 _NASION, _LEFT_EAR, _RIGHT_EAR = "2002", "2011", "2010"

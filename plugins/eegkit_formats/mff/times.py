@@ -10,8 +10,7 @@ from xml.etree.ElementTree import Element
 from eegkit import EegkitError, Event
 from eegkit_formats._fields import bad_field, count
 from eegkit_formats._timeline import SECOND, Note, Timeline
-from eegkit_formats.mff.blocks import Blocks
-from eegkit_formats.mff.folder import Folder, elements, text_of
+from eegkit_formats.mff.files import Blocks, Folder, elements, text_of
 
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:[.,](\d+))? ?(Z|[+-]\d\d:?(?:\d\d)?)?", re.ASCII)
 _MICROSECOND = 1000

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from eegkit import EegkitError
-from eegkit_formats._cells import MISSING, is_skipped, split_cells
+from eegkit_formats._fields import MISSING, is_skipped, split_cells
 from eegkit_formats._options import check_channel_count
-from eegkit_formats.text.headings import find_time, read_headings, time_unit
-from eegkit_formats.text.numbers import find_decimal, is_clock, is_number
+from eegkit_formats.text.headings import find_decimal, find_time, is_clock, is_number, read_headings, time_unit
 
 _LINES_SEEN = 400
 

@@ -1,31 +1,51 @@
-"""The reader of delimited text. It has its own parser because pyarrow's needs to be told the layout and encoding."""
+"""The reader of delimited text: which files hold samples, and the rate and pauses from a column of rounded times.
 
+It has its own parser because pyarrow's needs to be told the layout and encoding.
+"""
+
+import re
 from contextlib import suppress
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from eegkit import EegkitError, Recording, Segment
 from eegkit.plugin import decode_text, make_channels, microvolts_per
-from eegkit_formats._cells import is_skipped, split_cells
-from eegkit_formats._fields import count, some
-from eegkit_formats._files import DataFile, find_file
+from eegkit_formats._fields import check_rate, count, is_skipped, some, split_cells
+from eegkit_formats._files import DataFile, find_file, read_head
 from eegkit_formats._options import Names, Rate, Unit, check_names, doubting_microvolts, need_rate, unit_gains
 from eegkit_formats.bids import EVENTS_SUFFIX, SidecarReader, with_events
 from eegkit_formats.brainvision.reader import BrainVisionReader, belongs_to_header
-from eegkit_formats.text.headings import SECONDS_PER
-from eegkit_formats.text.layout import Layout, find_layout, find_separator
-from eegkit_formats.text.lines import TextFile
-from eegkit_formats.text.search import looks_like_samples
-from eegkit_formats.text.table import Table
-from eegkit_formats.text.timing import read_timing
+from eegkit_formats.text.headings import SECONDS_PER, is_clock, is_number, time_unit
+from eegkit_formats.text.layout import Layout, find_layout, find_separator, is_data
+from eegkit_formats.text.table import Table, TextFile
 
 _NOVATECH_NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2"
 # Suffixes that say nothing, or not the truth. Any other may be that of a plugin's own text format.
 _VAGUE_SUFFIXES = ("", ".dat", ".xls")
 _LARGEST_LABEL_FILE = 1 << 20
+
+# Without a unit, a step shorter than this is in seconds: as milliseconds, it would mean over 50 kHz.
+_LONGEST_PLAIN_STEP = 0.02
+_LAG = 32
+
+_HEAD_BYTES = 1 << 16
+_ROWS_SEEN = 20
+# Fewer rows than this are a list of something, unless a heading calls a column the time.
+_FEWEST_ROWS = 32
+_OTHER_TABLES = re.compile(
+    r"participants|.*[._](?:events|channels|electrodes|optodes|scans|sessions|sensors|beh|motion|timeseries)", re.I
+)
+# The first headings of tables that have a row for something else than an instant.
+_OTHER_ROWS = re.compile(
+    r"onset|latency|id|name|label|channel|file(?:name)?|input"
+    r"|(?:participant|subject|patient|electrode|trial)(?:[ _]?id)?"
+)
 
 
 class TextReader(SidecarReader):
@@ -141,3 +161,83 @@ def _start_time(lines: list[str], layout: Layout) -> datetime | None:
         return datetime.fromisoformat(split_cells(lines[layout.first_line], layout.separator)[layout.time])
     except (ValueError, IndexError):
         return None
+
+
+def read_timing(
+    times: NDArray[np.float64], seconds_per: float | None, given: float | None, warnings: list[str]
+) -> tuple[float, list[Segment]]:
+    """`seconds_per` is the column's unit, if it has one. A `given` rate wins."""
+    step = _usual_step(times) if len(times) > 1 and (np.abs(times) < 1e19).all() else 0
+    if step < 1e-12:
+        if not given:
+            raise need_rate("its time column does not rise, or has gaps")
+        return given, []
+    steps = np.diff(times)
+    # Times rounded more coarsely than a step repeat, and then jump by one unit of their last digit.
+    longest = 1.5 * max(step, steps[steps > 0].min())
+    bounds = [0, *(np.flatnonzero((steps > longest) | (steps < 0)) + 1).tolist(), len(times)]
+    if len(bounds) - 2 > max(2, len(times) / 8):
+        if not given:
+            raise need_rate("its times are too uneven to tell the rate")
+        warnings.append("its times are uneven, and are ignored: the rows are taken as evenly spaced.")
+        return given, []
+    start, stop = max(pairwise(bounds), key=lambda span: span[1] - span[0])
+    if seconds_per is None and given:
+        units = (1.0, 1e-3, 1e-6, 1e-9)
+        seconds_per = next((unit for unit in units if abs(step * unit * given - 1) < 0.05), 1 / (step * given))
+    elif seconds_per is None and step > _LONGEST_PLAIN_STEP:
+        raise need_rate(f"its times rise by {step:g}, which may be seconds, milliseconds or a count")
+    seconds_per = seconds_per or 1.0
+    found = _roundest_rate(times[start:stop] * seconds_per)
+    if not (rate := given or found):
+        raise need_rate("its time column does not rise")
+    check_rate(rate)
+    if given and abs(found / given - 1) > 0.01:
+        warnings.append(f"its times mean {found:g} Hz, but it is read at the {given:g} Hz that were given.")
+    segments: list[Segment] = []
+    earliest = 0.0
+    for start, stop in pairwise(bounds):
+        segments.append(Segment(start, stop, max(earliest, round((times[start] - times[0]) * seconds_per, 9))))
+        earliest = segments[-1].onset + (stop - start) / rate
+    if len(segments) > 1:
+        warnings.append(f"its times jump {count(len(segments) - 1, 'time')}; each jump is read as a pause.")
+    return rate, segments
+
+
+def _usual_step(times: NDArray[np.float64]) -> float:
+    steps = np.diff(times)
+    if (steps == 0).any():
+        lag = min(_LAG, len(steps))
+        return float(np.median(times[lag:] - times[:-lag])) / lag
+    usual = np.quantile(steps, 0.5, method="lower")
+    return float(steps[(steps > 0) & (steps <= 2 * usual)].mean()) if usual > 0 else 0.0
+
+
+def _roundest_rate(times: NDArray[np.float64]) -> float:
+    """The rate with the fewest decimals that the times allow, given how they were rounded."""
+    if (span := float(times[-1] - times[0])) < 1e-12:
+        return 0.0
+    scatter = np.ptp(times - np.linspace(times[0], times[-1], len(times))) + 2 * np.spacing(np.abs(times).max())
+    rate = (len(times) - 1) / span
+    allowed = rate * min(0.01, 1.5 * float(scatter) / span)
+    return next((round(rate, places) for places in range(10) if abs(round(rate, places) - rate) <= allowed), rate)
+
+
+def looks_like_samples(path: Path) -> bool:
+    if _OTHER_TABLES.fullmatch(path.stem):
+        return False
+    head = read_head(path, _HEAD_BYTES)
+    lines = [line for line in decode_text(head).split("\n")[:-1] if not is_skipped(line)]
+    try:
+        if not (separator := find_separator(lines)):
+            return False
+        first, last = ([split_cells(line, separator) for line in part] for part in (lines[:5], lines[-_ROWS_SEEN:]))
+    except EegkitError:
+        return False
+    headings = [cells for cells in first if not is_data(cells)]
+    if any(_OTHER_ROWS.fullmatch(cells[0].casefold()) and len(cells) == len(last[-1]) for cells in headings):
+        return False
+    # A table of features begins each row with a name.
+    samples = sum(is_data(cells) and (is_number(cells[0]) or is_clock(cells[0])) for cells in last)
+    is_timed = any(time_unit(cell) is not None for cells in headings for cell in cells[:2])
+    return 2 * samples >= len(last) and (is_timed or len(lines) >= _FEWEST_ROWS or len(head) == _HEAD_BYTES)

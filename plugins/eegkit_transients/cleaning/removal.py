@@ -1,19 +1,31 @@
-"""From a cluster of bursts to what is subtracted."""
+"""The last stage of `transients`: judge each cluster of bursts once, and subtract what is an artifact.
 
+The cluster's spatial filters are reduced to distinct sources by greedy deflation, and these are fitted (fitting.py). A
+source goes if no sign spares it (sparing.py), and if that lowers the energy. Its topography t is shrunk to t (1 - (3
+errors / t)^4), and to 0 below that. This is eegkit's own. The constants were chosen on simulated artifacts and cerebral
+events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
+"""
+
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from eegkit_transients.arrays import Floats, Indices
-from eegkit_transients.cleaning import _bursts, _kernels, sparing
-from eegkit_transients.cleaning.bursts import Burst, bursts_in
-from eegkit_transients.cleaning.components import LARGEST_GROUP
-from eegkit_transients.cleaning.fitting import fit_sources
-from eegkit_transients.cleaning.surroundings import Surroundings
+from eegkit import Event
+from eegkit.dsp.arrays import Doubles, Indices
+from eegkit_transients.cleaning import _kernels, sparing
+from eegkit_transients.cleaning.bursts import Burst, BurstSurvey, Cluster, batches, bursts_in, clusters
+from eegkit_transients.cleaning.fitting import SURROUNDING_SECONDS, Surroundings, fit_sources
+from eegkit_transients.cleaning.segments import LARGEST_GROUP, CleaningPlan
 from eegkit_transients.separation.second_order import bgsep
 
+# A removal fades in and out over so long.
 _RAMP_SECONDS = 0.06
+# A channel whose share is within so many standard errors of zero stays as it is.
 _STANDARD_ERRORS = 3.0
+# A cluster of more than so many times the longest burst is no short artifact.
+_LONGEST_CLUSTER = 5
 # A burst that is already suspect is followed somewhat below the threshold, where its score varies with the estimate.
 _LENIENCE = 2.0
 
@@ -24,8 +36,8 @@ class Removal:
 
     start: int
     rows: Indices
-    topography: Floats
-    wave: Floats
+    topography: Doubles
+    wave: Doubles
     score: float
 
 
@@ -45,58 +57,66 @@ class Judge:
     longest: int
     spare: bool
 
-    def verdict(self, bursts: list[Burst], scene: Surroundings, level: float) -> Verdict:
+    def verdict(self, bursts: list[Burst], surroundings: Surroundings, level: float) -> Verdict:
         verdict = Verdict()
-        filters = self._filters(bursts, scene)
+        filters = self._filters(bursts, surroundings)
         if not len(filters):
             return verdict
-        fit = fit_sources(scene.samples, filters, scene.start, scene.stop, scene.frames, scene.hop)
-        components = filters @ scene.samples
-        left = scene.samples[:, scene.start : scene.stop].copy()
-        for score, source, span, length in self._suspects(components, bursts, scene):
-            within = slice(span.start - scene.start, span.stop - scene.start)
-            topography, wave = fit.topographies[source], self._faded(fit.waves[source, within], scene, span)
+        fit = fit_sources(
+            surroundings.samples, filters, surroundings.start, surroundings.stop, surroundings.frames, surroundings.hop
+        )
+        components = filters @ surroundings.samples
+        left = surroundings.samples[:, surroundings.start : surroundings.stop].copy()
+        for score, source, span, length in self._suspects(components, bursts, surroundings):
+            within = slice(span.start - surroundings.start, span.stop - surroundings.start)
+            topography, wave = fit.topographies[source], self._faded(fit.waves[source, within], surroundings, span)
             kept = _significant(topography, fit.errors[source])
             if length > self.longest:
                 verdict.spared.append("long")
             elif 2 * kept @ left[:, within] @ wave <= (kept @ kept) * (wave @ wave):
                 # Sources that were not told apart can have large parts that cancel; one alone would add to the signal.
                 verdict.spared.append("unclear")
-            elif self.spare and (reason := self._reason(topography, wave, components[source], scene, span, level)):
+            elif self.spare and (
+                reason := self._reason(topography, wave, components[source], surroundings, span, level)
+            ):
                 verdict.spared.append(reason)
             else:
                 left[:, within] -= kept[:, None] * wave
                 order = np.argsort(-abs(kept), kind="stable")[: np.count_nonzero(kept)]
-                verdict.removals.append(Removal(scene.origin + span.start, scene.rows[order], kept[order], wave, score))
+                verdict.removals.append(
+                    Removal(surroundings.origin + span.start, surroundings.rows[order], kept[order], wave, score)
+                )
         return verdict
 
     def _suspects(
-        self, components: Floats, bursts: list[Burst], scene: Surroundings
+        self, components: Doubles, bursts: list[Burst], surroundings: Surroundings
     ) -> list[tuple[float, int, slice, int]]:
         """(score, source, span within the cluster, whole length), the highest score first."""
         found = []
         for source, component in enumerate(components):
             for start, stop, _ in bursts_in(component, self.rate, self.segment, self.threshold - _LENIENCE):
-                span = slice(max(start, scene.start), min(stop, scene.stop))
-                score = _bursts.score(component[span], self.segment)
+                span = slice(max(start, surroundings.start), min(stop, surroundings.stop))
+                score = _kernels.score(component[span], self.segment)
                 if score > self.threshold - _LENIENCE:
-                    score = max(score, _nominated(bursts, scene.origin + span.start, scene.origin + span.stop))
+                    score = max(
+                        score, _nominated(bursts, surroundings.origin + span.start, surroundings.origin + span.stop)
+                    )
                     found.append((score, source, span, stop - start))
         return sorted((suspect for suspect in found if suspect[0] > self.threshold), key=lambda suspect: -suspect[0])
 
-    def _filters(self, bursts: list[Burst], scene: Surroundings) -> Floats:
+    def _filters(self, bursts: list[Burst], surroundings: Surroundings) -> Doubles:
         """One spatial filter for each source. Several passes and groups have seen the same ones, in different mixes."""
-        offered = np.zeros((len(bursts), len(scene.rows)))
+        offered = np.zeros((len(bursts), len(surroundings.rows)))
         for weights, burst in zip(offered, bursts, strict=True):
-            if (places := scene.places(burst.rows)) is not None:
+            if (places := surroundings.places(burst.rows)) is not None:
                 weights[places] = burst.weights
-        offered = _in_medians(offered, scene)
-        samples = scene.samples[:, scene.start : scene.stop]
-        waves, shift = offered @ samples, scene.origin + scene.start
-        chosen: list[Floats] = []
+        offered = _in_medians(offered, surroundings)
+        samples = surroundings.samples[:, surroundings.start : surroundings.stop]
+        waves, shift = offered @ samples, surroundings.origin + surroundings.start
+        chosen: list[Doubles] = []
         while len(chosen) < min(self.most, len(bursts)):
             scores = [
-                _bursts.score(wave[burst.start - shift : burst.stop - shift], self.segment)
+                _kernels.score(wave[burst.start - shift : burst.stop - shift], self.segment)
                 for wave, burst in zip(waves, bursts, strict=True)
             ]
             best = int(np.argmax(scores))
@@ -108,37 +128,78 @@ class Judge:
         filters = np.array(chosen)
         if len(chosen) > 1:
             # Blocks this short tell apart artifacts that overlap in time.
-            filters = bgsep(filters @ samples, max(2, samples.shape[1] // scene.hop)) @ filters
-            filters = _in_medians(filters, scene)
+            filters = bgsep(filters @ samples, max(2, samples.shape[1] // surroundings.hop)) @ filters
+            filters = _in_medians(filters, surroundings)
         return filters
 
-    def _faded(self, wave: Floats, scene: Surroundings, span: slice) -> Floats:
+    def _faded(self, wave: Doubles, surroundings: Surroundings, span: slice) -> Doubles:
         """It begins and ends at 0, except where the signal itself does."""
         length = min(round(_RAMP_SECONDS * self.rate), len(wave) // 2)
         ramp = np.sin(np.pi / 2 * np.arange(1, length + 1) / (length + 1)) ** 2
-        wave = wave * scene.valid[span]
-        if scene.valid[span.start - 1]:
+        wave = wave * surroundings.valid[span]
+        if surroundings.valid[span.start - 1]:
             wave[:length] *= ramp
-        if scene.valid[span.stop]:
+        if surroundings.valid[span.stop]:
             wave[len(wave) - length :] *= ramp[::-1]
         return wave
 
     def _reason(
-        self, topography: Floats, wave: Floats, component: Floats, scene: Surroundings, span: slice, level: float
+        self,
+        topography: Doubles,
+        wave: Doubles,
+        component: Doubles,
+        surroundings: Surroundings,
+        span: slice,
+        level: float,
     ) -> str | None:
-        if sparing.is_small(abs(topography) * abs(wave).max(), scene.deviations, level):
+        if sparing.is_small(abs(topography) * abs(wave).max(), surroundings.deviations, level):
             return "small"
-        if sparing.lingers(component, scene.valid, span, self.rate):
+        if sparing.lingers(component, surroundings.valid, span, self.rate):
             return "long"
         nearest = np.argsort(-abs(topography), kind="stable")[:LARGEST_GROUP]
-        nearby = sparing.around(scene.samples, span.start, span.stop, self.rate)[nearest]
-        usual = scene.covariance(nearest)
-        energy = _bursts.squared_distance(topography[nearest], usual) * float(wave @ wave)
+        nearby = sparing.around(surroundings.samples, span.start, span.stop, self.rate)[nearest]
+        usual = surroundings.covariance(nearest)
+        energy = _kernels.squared_distance(topography[nearest], usual) * float(wave @ wave)
         if sparing.is_crowded(nearby, usual, energy, sparing.breadth(topography)):
             return "many sources"
-        if sparing.is_broad(topography, scene.background):
+        if sparing.is_broad(topography, surroundings.background):
             return "broad"
         return "spike" if sparing.is_spike(wave, self.rate) else None
+
+
+def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], Counter[str]]:
+    """The events, and how many bursts were spared for each reason."""
+    survey = BurstSurvey(plan, judge.longest)
+    suspects = clusters(
+        b for b in survey.bursts if b.stop - b.start <= judge.longest and not (judge.spare and b.crowded)
+    )
+    spared = Counter(survey.reasons_without(suspects))
+
+    def decide(batch: Sequence[Cluster]) -> list[Verdict]:
+        return [_decide(plan, judge, survey, cluster) for cluster in batch]
+
+    events = []
+    for verdicts in plan.context.map(decide, batches(plan, suspects), "removing", bytes_each=plan.bytes_each):
+        for verdict in verdicts:
+            spared.update(verdict.spared)
+            for removal in verdict.removals:
+                start, length, rows = removal.start, len(removal.wave), removal.rows.tolist()
+                so_far = plan.correction.read(start, start + length, rows)
+                plan.correction.write(start, rows, so_far + removal.topography[:, None] * removal.wave)
+                events.append(plan.event(start, length, rows, removal.score))
+    return events, spared
+
+
+def _decide(plan: CleaningPlan, judge: Judge, survey: BurstSurvey, cluster: Cluster) -> Verdict:
+    if cluster.stop - cluster.start > _LONGEST_CLUSTER * judge.longest:
+        return Verdict(spared=["long"])
+    stretch, reach = survey.stretch(cluster.start), round(SURROUNDING_SECONDS * judge.rate)
+    start, stop = max(stretch.start, cluster.start - reach), min(stretch.stop, cluster.stop + reach)
+    excerpt = plan.excerpt(start, stop, frozenset(row for burst in cluster.bursts for row in burst.rows.tolist()))
+    surroundings = Surroundings(excerpt, survey.busy(start, stop), cluster, judge.rate)
+    if not surroundings.known:
+        return Verdict(spared=["unclear"])
+    return judge.verdict(cluster.bursts, surroundings, survey.level(cluster.start))
 
 
 def _nominated(bursts: list[Burst], start: int, stop: int) -> float:
@@ -146,16 +207,16 @@ def _nominated(bursts: list[Burst], start: int, stop: int) -> float:
     return min((b.score for b in bursts if b.start < stop and b.stop > start), default=0)
 
 
-def _in_medians(filters: Floats, scene: Surroundings) -> Floats:
-    _, medians = _kernels.anomality(filters @ scene.background)
-    scaled: Floats = filters / np.where(medians > 0, medians, np.inf)[:, None]
+def _in_medians(filters: Doubles, surroundings: Surroundings) -> Doubles:
+    _, medians = _kernels.anomality(filters @ surroundings.background)
+    scaled: Doubles = filters / np.where(medians > 0, medians, np.inf)[:, None]
     return scaled
 
 
-def _significant(topography: Floats, errors: Floats) -> Floats:
+def _significant(topography: Doubles, errors: Doubles) -> Doubles:
     """Without the channels whose share is within what the EEG explains by chance."""
     bound = (_STANDARD_ERRORS * errors) ** 4
-    kept: Floats = topography * (1 - bound / np.maximum(topography**4, np.maximum(bound, 1e-300)))
+    kept: Doubles = topography * (1 - bound / np.maximum(topography**4, np.maximum(bound, 1e-300)))
     # An average reference stays one.
     if kept.any() and abs(topography.sum()) < 1e-4 * abs(topography).sum():
         kept -= kept.mean()

@@ -1,58 +1,53 @@
-"""Signs that a burst comes from the brain, or is no short artifact. Any one of them spares it."""
+"""Signs that a burst comes from the brain, or is no short artifact. Any one of them spares it.
+
+They are eegkit's own rules of thumb, from no publication. Their limits were chosen on simulated artifacts and cerebral
+events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
+"""
 
 import numpy as np
 
-from eegkit_transients.arrays import Flags, Floats
-from eegkit_transients.cleaning import _bursts
+from eegkit.dsp.arrays import Doubles, Mask
+from eegkit_transients.cleaning import _kernels
 
-_FLANK_SECONDS = 0.25
-# So many components may be raised by artifacts that happen to coincide.
-_FEW_COMPONENTS = 4
-_CROWD_POWER = 3.0
-# Sources with less than this share of a burst's power are not its like.
-_CROWD_SHARE = 0.01
-
-_LINGER_SECONDS = 2.5
-_LINGER_MEDIANS = 3.0
-_LINGER_SHARE = 0.15
-
-_LEAST_DEVIATIONS = 4.5
-_LEAST_LEVELS = 4.0
-
-_FEW_CHANNELS = 4.0
-_BROAD_SHARE = 0.3
-_FAMILIAR = 2.0
-
-# The widths at half height of spikes and sharp waves, which last 20 to 200 ms at their base.
-_SPIKE_SECONDS = (0.008, 0.11)
-_SPIKE_SKEW = 3.5
-_SPIKE_SHARE = 0.7
+# "many sources": within the burst and its flanks, more than a few directions have so many times their usual power, and
+# at least that share of the burst's. A few may be raised by artifacts that happen to coincide.
+_FLANK_SECONDS, _FEW_COMPONENTS, _CROWD_POWER, _CROWD_SHARE = 0.25, 4, 3.0, 0.01
+# "long": for half of the seconds before or after, the source exceeds so many medians and that share of its RMS.
+_LINGER_SECONDS, _LINGER_MEDIANS, _LINGER_SHARE = 2.5, 3.0, 0.15
+# "small": the peak is under so many standard deviations of its channel, or under so many times the EEG's level.
+_LEAST_DEVIATIONS, _LEAST_LEVELS = 4.5, 4.0
+# "broad": it covers more than a few channels and that share of all, and along its topography the ongoing EEG has so
+# many times the power of a mean channel.
+_FEW_CHANNELS, _BROAD_SHARE, _FAMILIAR = 4.0, 0.3, 2.0
+# "spike": the widths at half height of spikes and sharp waves, which last 20 to 200 ms at their base; how much more
+# slowly one may fall than rise; and its least share of the squared slopes nearby.
+_SPIKE_SECONDS, _SPIKE_SKEW, _SPIKE_SHARE = (0.008, 0.11), 3.5, 0.7
 
 
-def breadth(topography: Floats) -> float:
+def breadth(topography: Doubles) -> float:
     """How many channels it covers: the participation ratio of its power."""
     power = (topography / abs(topography).max()) ** 2
     return float(power.sum() ** 2 / (power @ power))
 
 
-def around(samples: Floats, start: int, stop: int, rate: float) -> Floats:
+def around(samples: Doubles, start: int, stop: int, rate: float) -> Doubles:
     flank = round(_FLANK_SECONDS * rate)
     return samples[:, max(0, start - flank) : stop + flank]
 
 
-def is_crowded(samples: Floats, usual: Floats, energy: float, channels: float = 1) -> bool:
+def is_crowded(samples: Doubles, usual: Doubles, energy: float, channels: float = 1) -> bool:
     """A cerebral burst has many sources: the samples exceed their `usual` covariance in many directions.
 
     `energy` is the suspect's own, in units of the usual power, and `channels` is its breadth.
     """
     count, n = samples.shape
-    raised = _bursts.positive_eigenvalues(samples @ samples.T - max(_CROWD_POWER * n, _CROWD_SHARE * energy) * usual)
+    raised = _kernels.positive_eigenvalues(samples @ samples.T - max(_CROWD_POWER * n, _CROWD_SHARE * energy) * usual)
     # Among many components some rise by chance, which must not save a burst that has no field.
     few = _FEW_COMPONENTS if channels > _FEW_CHANNELS else max(_FEW_COMPONENTS, count // 3)
     return raised > min(few, max(1, count // 2))
 
 
-def lingers(component: Floats, valid: Flags, span: slice, rate: float) -> bool:
+def lingers(component: Doubles, valid: Mask, span: slice, rate: float) -> bool:
     """The source is active before or after too, so the burst is only the height of something longer.
 
     `component` is in units of its usual median magnitude.
@@ -65,12 +60,12 @@ def lingers(component: Floats, valid: Flags, span: slice, rate: float) -> bool:
     )
 
 
-def is_small(peaks: Floats, deviations: Floats, level: float) -> bool:
+def is_small(peaks: Doubles, deviations: Doubles, level: float) -> bool:
     """In no channel does it stand out from both its surroundings and the `level` that the EEG often reaches."""
     return not (peaks > np.maximum(_LEAST_DEVIATIONS * deviations, _LEAST_LEVELS * level)).any()
 
 
-def is_broad(topography: Floats, background: Floats) -> bool:
+def is_broad(topography: Doubles, background: Doubles) -> bool:
     """It covers much of the head, in a pattern that the ongoing EEG has too, as a K-complex does."""
     if breadth(topography) <= max(_FEW_CHANNELS, _BROAD_SHARE * len(topography)):
         return False
@@ -78,7 +73,7 @@ def is_broad(topography: Floats, background: Floats) -> bool:
     return bool(along @ along / (topography @ topography) > _FAMILIAR * (background**2).sum() / len(topography))
 
 
-def is_spike(wave: Floats, rate: float) -> bool:
+def is_spike(wave: Doubles, rate: float) -> bool:
     """Its steepest part is a lone pointed wave with flanks of like length. Slow waves and more spikes may follow."""
     steepest, reach = int(_slopes(wave, _SPIKE_SECONDS[0] * rate).argmax()), round(_SPIKE_SECONDS[1] * rate / 2)
     first = max(0, steepest - reach)
@@ -92,14 +87,14 @@ def is_spike(wave: Floats, rate: float) -> bool:
     return bool(own > _SPIKE_SHARE * near)
 
 
-def _slopes(wave: Floats, samples: float) -> Floats:
+def _slopes(wave: Doubles, samples: float) -> Doubles:
     """The squared change over so many samples."""
     step, squares = min(max(1, round(samples)), len(wave)), np.zeros(len(wave))
     squares[step // 2 :][: len(wave) - step] = (wave[step:] - wave[:-step]) ** 2
     return squares
 
 
-def _half_width(flank: Floats) -> float:
+def _half_width(flank: Doubles) -> float:
     """The samples that it takes to fall from 1 to a half."""
     below = int((flank < 0.5).argmax())
     if below == 0:

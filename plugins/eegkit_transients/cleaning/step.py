@@ -1,7 +1,8 @@
-"""`transients`: its parameters, and the order of its work."""
+"""`transients`: its parameters, the order of its stages, and its section of the report."""
 
 import inspect
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, Literal
 
@@ -9,14 +10,14 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Event, Recording
+from eegkit.dsp.arrays import covered_length
 from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step
-from eegkit_transients.choice import rows_to_clean
-from eegkit_transients.cleaning.components import LARGEST_GROUP, Separator
-from eegkit_transients.cleaning.job import Job
-from eegkit_transients.cleaning.local import remove_bursts
+from eegkit_transients.channels_to_clean import rows_to_clean
 from eegkit_transients.cleaning.published import remove_components
-from eegkit_transients.cleaning.removal import Judge
+from eegkit_transients.cleaning.removal import Judge, remove_bursts
+from eegkit_transients.cleaning.segments import LABEL, LARGEST_GROUP, CleaningPlan, Separator
 
+# A shorter stretch holds too few quiet frames to judge a burst by.
 _LEAST_SECONDS = 2
 
 
@@ -71,11 +72,11 @@ class Transients(Step):
         events: list[Event] = []
         spared: Counter[str] = Counter()
         for rows in kinds:
-            job = Job(stored, rows, source, correction, separator, segment, passes, context)
+            plan = CleaningPlan(stored, rows, source, correction, separator, segment, passes, context)
             if self.extent == "segment":
-                found = remove_components(job, max(1, round(self.part * recording.rate)))
+                found = remove_components(plan, max(1, round(self.part * recording.rate)))
             else:
-                found, reasons = remove_bursts(job, judge)
+                found, reasons = remove_bursts(plan, judge)
                 spared += reasons
             events += found
             if found and (kind := recording.channels[rows[0]].type) in ("seeg", "ecog"):
@@ -86,7 +87,9 @@ class Transients(Step):
         context.note(
             channels=sum(map(len, kinds)),
             removed=len(events),
-            seconds_changed=round(_covered(events) / recording.rate, 1),
+            seconds_changed=round(
+                covered_length((e.sample, e.sample + e.duration) for e in events) / recording.rate, 1
+            ),
             spared=dict(spared.most_common()),
         )
 
@@ -105,12 +108,16 @@ class Transients(Step):
         options = {key: value for key in ("blocks", "order") if (value := getattr(self, key)) is not None}
         if unknown := [key for key in options if key not in accepted]:
             raise EegkitError(f"the separation '{self.separation}' takes no `{unknown[0]}`. Leave it out.")
-        own = getattr(function, "__module__", "").startswith("eegkit_transients.")
-        sizes = {key: accepted[key].default for key in ("blocks", "order") if own and key in accepted} | options
+        reduces_rank = bool(getattr(function, "reduces_rank", False))
+        sizes = {
+            key: accepted[key].default for key in ("blocks", "order") if reduces_rank and key in accepted
+        } | options
         least = 2 * sizes.get("blocks", 1) * (sizes.get("order", 0) + 1)
         if "seed" in accepted:
             options["seed"] = self.seed
-        return Separator(self.separation, partial(function, **options), own, least, self.threshold, self.max_components)
+        return Separator(
+            self.separation, partial(function, **options), reduces_rank, least, self.threshold, self.max_components
+        )
 
     def _rows_by_type(self, recording: Recording, context: Context) -> list[list[int]]:
         """Scalp and depth channels differ in size and share no artifacts, so each type is cleaned apart."""
@@ -142,9 +149,10 @@ class Transients(Step):
             )
 
 
-def _covered(events: list[Event]) -> int:
-    total = reached = 0
-    for event in sorted(events, key=lambda event: event.sample):
-        total += max(0, event.sample + event.duration - max(reached, event.sample))
-        reached = max(reached, event.sample + event.duration)
-    return total
+def largest_removal(recording: Recording, original: Recording | None) -> Event | None:
+    """The report's section: the traces around the most anomalous burst."""
+    bursts = [event for event in recording.events if event.label == LABEL]
+    if not (bursts and original and any(entry.method == Transients.name for entry in recording.history)):
+        return None
+    caption = "The most anomalous burst that was removed. Check that it is no brain activity."
+    return replace(max(bursts, key=lambda event: event.score or 0), label=caption)

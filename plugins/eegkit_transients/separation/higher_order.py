@@ -1,37 +1,58 @@
-"""Separation of non-Gaussian sources: FastICA and EFICA."""
+"""Separation of non-Gaussian sources: FastICA, which is scikit-learn's, and EFICA (Koldovský, Tichavský and Oja 2006).
+
+EFICA runs symmetric FastICA with g(u) = u / (1 + u^2 / 4) and leaves saddle points. It then tunes each component alone,
+with a nonlinearity that suits its kurtosis, and at last makes it orthogonal to the others, each weighted by how well it
+is known. All numbers here are the authors', and the result agrees with their program's.
+"""
 
 import math
+import threading
+from collections import deque
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eegkit import EegkitError
-from eegkit_transients.arrays import Floats, whitener
-from eegkit_transients.separation.inputs import at_full_rank, require_whole
-from eegkit_transients.separation.nonlinearities import Nonlinearity, general, hyperbolic, suited_to
+from eegkit.dsp.arrays import Doubles, Floats
+from eegkit.dsp.covariance import whitener
+from eegkit.dsp.ica import Nonlinearity, fastica_steps, fixed_point, nearest_orthogonal
+from eegkit.plugin import warnings_aside
+from eegkit_transients.separation.rank import at_full_rank, reduces_rank, require_whole
 
 _TINY = 1e-300
+# scikit-learn swaps the process's warning filters while it checks its input, which two threads must not do at once.
+_IN_SCIKIT_LEARN = threading.Lock()
+
+# As published: the steepest nonlinearity for a flat distribution.
+_HIGHEST_POWER = 15
 
 
-def fastica(data: ArrayLike, seed: int = 0) -> Floats:
-    """Separate non-Gaussian sources by parallel FastICA with tanh, in 200 iterations at most.
+@reduces_rank
+def fastica(data: ArrayLike, seed: int = 0) -> Doubles:
+    """Separate non-Gaussian sources by scikit-learn's parallel FastICA with tanh, in 200 iterations at most.
 
     `data` is (channels, samples). Returns the (rank, channels) unmixing matrix.
     """
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
     require_whole("seed", seed, 0)
 
-    def separate(x: Floats) -> Floats:
+    def separate(x: Doubles) -> Doubles:
         white = whitener(x @ x.T / x.shape[1])
         start = np.random.default_rng(seed).standard_normal((len(white), len(white)))
         # Gaussian components never settle, and EEG always has some, so reaching the limit is no fault.
-        directions, _ = _symmetric(white @ x, _orthogonal(start.T), 200, hyperbolic)
-        return directions.T @ white
+        with _IN_SCIKIT_LEARN, warnings_aside(ConvergenceWarning):
+            rotation: Doubles = FastICA(whiten=False, w_init=start).fit((white @ x).T).components_
+        return rotation @ white
 
     return at_full_rank(separate, data)
 
 
-def efica(data: ArrayLike, seed: int = 0, *, start: ArrayLike | None = None) -> Floats:
+@reduces_rank
+def efica(data: ArrayLike, seed: int = 0, *, start: ArrayLike | None = None) -> Doubles:
     """Separate non-Gaussian sources by FastICA with a nonlinearity tuned to each component.
 
     `data` is (channels, samples). Returns the (rank, channels) unmixing matrix.
@@ -39,15 +60,15 @@ def efica(data: ArrayLike, seed: int = 0, *, start: ArrayLike | None = None) -> 
     """
     require_whole("seed", seed, 0)
 
-    def separate(x: Floats) -> Floats:
+    def separate(x: Doubles) -> Doubles:
         d = len(x)
         first = np.random.default_rng(seed).standard_normal((d, d)) if start is None else np.asarray(start, float)
         if first.shape != (d, d) or not np.isfinite(first).all():
             raise EegkitError(f"`start` does not fit data of rank {d}. Give {d} by {d} finite numbers.")
         white = whitener(x @ x.T / (x.shape[1] - 1))
-        white = _orthogonal(white).T @ white  # The symmetric root, which `start` refers to.
+        white = nearest_orthogonal(white).T @ white  # The symmetric root, which `start` refers to.
         z = white @ x
-        directions, updates = _symmetric(z, _orthogonal(first), 100)
+        directions, updates = _symmetric(z, first, 100)
         if _leave_saddles(z, directions):
             directions, updates = _symmetric(z, directions, 30)
         tuned = [_tuned(z, direction, update) for direction, update in zip(directions.T, updates.T, strict=True)]
@@ -56,34 +77,17 @@ def efica(data: ArrayLike, seed: int = 0, *, start: ArrayLike | None = None) -> 
     return at_full_rank(separate, data)
 
 
-def _orthogonal(columns: Floats) -> Floats:
-    left, _, right = np.linalg.svd(columns, full_matrices=False)
-    nearest: Floats = left @ right
-    return nearest
+def _symmetric(z: Doubles, start: Doubles, iterations: int) -> tuple[Doubles, Doubles]:
+    """The directions and their last updates, a column each."""
+    ((rotation, update),) = deque(fastica_steps(z, start.T, _rational, iterations), maxlen=1)
+    return rotation.T, update.T
 
 
-def _fixed_point(z: Floats, w: Floats, nonlinearity: Nonlinearity) -> Floats:
-    g, slope = nonlinearity(w.T @ z)
-    update: Floats = z @ g.T / z.shape[1] - slope.mean(-1) * w
-    return update
-
-
-def _symmetric(
-    z: Floats, directions: Floats, iterations: int, nonlinearity: Nonlinearity = general
-) -> tuple[Floats, Floats]:
-    for _ in range(iterations):
-        updates = _fixed_point(z, directions, nonlinearity)
-        previous, directions = directions, _orthogonal(updates)
-        if 1 - abs((previous * directions).sum(0)).min() <= 1e-4:
-            break
-    return directions, updates
-
-
-def _leave_saddles(z: Floats, directions: Floats) -> bool:
+def _leave_saddles(z: Doubles, directions: Doubles) -> bool:
     """Turn by 45 degrees, in place, the pairs that are less Gaussian so. Tells whether any was."""
 
-    def contrast(u: Floats) -> Floats:
-        distance: Floats = ((u * u / (1 + abs(u))).mean(-1) - 0.4125) ** 2
+    def contrast(u: Doubles) -> Doubles:
+        distance: Doubles = ((u * u / (1 + abs(u))).mean(-1) - 0.4125) ** 2
         return distance
 
     turn = np.array([[1, 1], [1, -1]]) / math.sqrt(2)
@@ -104,35 +108,35 @@ def _round_robin(count: int) -> Iterator[list[int]]:
         seats.insert(1, seats.pop())
 
 
-def _unit(w: Floats) -> Floats:
+def _unit(w: Doubles) -> Doubles:
     return w / max(float(np.linalg.norm(w)), _TINY)
 
 
-def _tuned(z: Floats, direction: Floats, update: Floats) -> tuple[Floats, Nonlinearity]:
+def _tuned(z: Doubles, direction: Doubles, update: Doubles) -> tuple[Doubles, Nonlinearity]:
     """A component's vector, whose length the refinement needs, and its nonlinearity."""
-    nonlinearity = suited_to(direction @ z)
+    nonlinearity = _suited_to(direction @ z)
     if nonlinearity is None:
-        return update, general
+        return update, _rational
     w = direction
     for _ in range(50):
         previous = _unit(w)
-        w = _fixed_point(z, previous, nonlinearity)
+        w = fixed_point(previous, z, nonlinearity)
         if abs(_unit(w) @ direction) <= 0.9:
-            return update, general
+            return update, _rational
         if 1 - abs(_unit(w) @ previous) <= 1e-5:
             break
     return w, nonlinearity
 
 
-def _refined(z: Floats, tuned: list[tuple[Floats, Nonlinearity]], directions: Floats) -> Floats:
+def _refined(z: Doubles, tuned: list[tuple[Doubles, Nonlinearity]], directions: Doubles) -> Doubles:
     """Each component made orthogonal to the others, as far as those are the better known."""
     d = len(z)
     tau, gamma = np.empty(d), np.empty(d)
     for k, (w, nonlinearity) in enumerate(tuned):
         # An untuned component is judged where the first stage left it.
-        u = (directions[:, k] if nonlinearity is general else _unit(w)) @ z
+        u = (directions[:, k] if nonlinearity is _rational else _unit(w)) @ z
         g, slope = nonlinearity(u)
-        tau[k], gamma[k] = abs(np.mean(u * g) - slope.mean()), np.mean(g * g) - np.mean(u * g) ** 2
+        tau[k], gamma[k] = abs(np.mean(u * g) - slope), np.mean(g * g) - np.mean(u * g) ** 2
     columns = np.column_stack([w for w, _ in tuned])
     rows = directions.T.copy()
     for k in range(d):
@@ -142,7 +146,46 @@ def _refined(z: Floats, tuned: list[tuple[Floats, Nonlinearity]], directions: Fl
         lengths = (weighted**2).sum(0)
         kept = lengths > 1e-7 * lengths.max()
         if kept[k]:
-            rows[k] = _orthogonal(weighted[:, kept])[:, np.count_nonzero(kept[:k])]
+            rows[k] = nearest_orthogonal(weighted[:, kept])[:, np.count_nonzero(kept[:k])]
         elif np.count_nonzero(kept) == d - 1:
             rows[k] = np.linalg.svd(weighted[:, kept])[0][:, -1]
     return rows
+
+
+def _rational(u: Floats) -> tuple[Floats, Floats]:
+    damping = 1 / (1 + u * u / 4)
+    return u * damping, (damping * (2 * damping - 1)).mean(-1)
+
+
+def _suited_to(u: Doubles) -> Nonlinearity | None:
+    """The one that fits this component's distribution; None if it is too near Gaussian to gain from one."""
+    square = u * u
+    kurtosis = float(np.mean(square * square))
+    if kurtosis > 3.762:
+        return partial(_peaked, 6 if np.mean(1 / (1 + square)) > 0.7149 else 4)
+    if kurtosis >= 2.4184:
+        return None
+    if kurtosis <= 1.8:
+        return partial(_flat, _HIGHEST_POWER)
+    excess = 5 * kurtosis - 9
+    power = 1 / (math.sqrt(excess / 6) / math.pi + 3.606 * excess / math.pi**4)
+    if power < 3:
+        return None
+    return _two_valued if power > _HIGHEST_POWER else partial(_flat, math.ceil(power))
+
+
+def _peaked(sharpness: float, u: Floats) -> tuple[Floats, Floats]:
+    damping = 1 / (1 + sharpness * abs(u))
+    return u * damping**2, (damping**2 * (2 * damping - 1)).mean(-1)
+
+
+def _flat(power: int, u: Floats) -> tuple[Floats, Floats]:
+    common = abs(u) ** (power - 2)
+    return u * common, (power - 1) * common.mean(-1)
+
+
+def _two_valued(u: Floats) -> tuple[Floats, Floats]:
+    level = abs(u).mean()
+    noise = max(1 - level**2, 0.05**2)
+    side = np.tanh(level * u / noise)
+    return (level * side - u) / noise, (level**2 * (1 - side**2).mean(-1) / noise - 1) / noise

@@ -1,10 +1,12 @@
-"""`eegkit report`: its arguments, and nothing that would slow `--help`."""
+"""`eegkit report`: its arguments, and which file is the result. Nothing here slows `--help`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import eegkit
+from eegkit import EegkitError
 from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, read_options
 
 
@@ -22,7 +24,6 @@ def report(
 ) -> None:
     """Write one HTML page that shows whether a cleaning worked."""
     from eegkit.plugin import terminal
-    from eegkit_viewer.report.opening import result_and_original
     from eegkit_viewer.report.page import write_report
 
     result, original = result_and_original(file, other, read_options(types, options, format))
@@ -31,3 +32,38 @@ def report(
         warnings = write_report(result, output, original, overwrite=overwrite, runtime=screen.runtime)
     if not quiet:
         typer.echo(f"wrote {output}" + f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}" * bool(warnings))
+
+
+def result_and_original(
+    file: Path, other: Path | None, options: dict[str, Any]
+) -> "tuple[eegkit.Recording, eegkit.Recording | None]":
+    """The longer history marks the result; with equal ones it is `file`. Of two, the original gets `options`."""
+    from eegkit.plugin import warnings_aside
+
+    with warnings_aside():  # The page lists the warnings.
+        if other is None:
+            return eegkit.read(file, **options), None
+        opened = {path: _opened(path) for path in (file, other)}
+        if file.expanduser().resolve() == other.expanduser().resolve():
+            raise EegkitError(f"{file}: it is given twice. Give a result and its original, or one file alone.")
+        # One that does not open by itself needs options, and so is the original.
+        first, second = sorted(opened, key=lambda path: -len(own.history) if (own := opened[path]) else 1)
+        result, plain = opened[first] or eegkit.read(first, **options), opened[second]
+        inherited = dict(result.origin.options) if result.origin else {}
+        if plain and plain.origin and (plain.history or plain.origin.file != second.name):
+            inherited = {}  # A stored recording was read with them already.
+        if plain and not (inherited or options):
+            return result, plain
+        try:
+            return result, eegkit.read(second, **inherited | options)
+        except EegkitError:
+            if plain is None or options:
+                raise
+            return result, plain  # A copy in another format, which the options do not fit.
+
+
+def _opened(path: Path) -> "eegkit.Recording | None":
+    try:
+        return eegkit.read(path)
+    except EegkitError:
+        return None

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from eegkit.dsp.arrays import Doubles
 
 BEFORE, AFTER, REMOVED, MARK, INK = "#d1791f", "#14568f", "#7a8694", "#c0392b", "#1c2530"
 WIDTH = 10.0
@@ -18,6 +18,7 @@ STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.parse_math": False,  # A channel's name may hold dollar signs.
     "text.color": INK,
+    "axes.prop_cycle": cycler("color", [AFTER, BEFORE, REMOVED, MARK, "#2e8b6b", "#7b5ea7", "#8c6d31", INK]),
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.edgecolor": "#8793a1",
@@ -53,7 +54,7 @@ def plain_logarithms(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def spread(values: Floats) -> Floats:
+def spread(values: Doubles) -> Doubles:
     """The 10th, 50th and 90th percentile over the first axis, of what is not NaN."""
     ordered, count = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
     places = np.multiply.outer([0.1, 0.5, 0.9], np.maximum(count - 1, 0))
@@ -61,11 +62,7 @@ def spread(values: Floats) -> Floats:
     return np.asarray(below + (above - below) * (places % 1), np.float64)
 
 
-def middle(values: Floats) -> float:
-    return float(spread(values.reshape(-1, 1))[1, 0]) if values.size else np.nan
-
-
-def band(axes: Axes, x: Floats, values: Floats, colour: str, label: str) -> None:
+def band(axes: Axes, x: Doubles, values: Doubles, colour: str, label: str) -> None:
     """The median over channels, on the range that holds four fifths of them."""
     low, median, high = spread(values)
     axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)

@@ -2,8 +2,7 @@
 
 import base64
 import io
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -11,15 +10,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from eegkit.plugin import warnings_aside
+from eegkit import Event
+from eegkit.plugin import format_finding, warnings_aside
 
 _MOST_ROWS = 1100
 _LONG_TABLE = 40
-_MOST_LISTED = 24
 _LONGEST_TEXT = 20_000
 _DPI = 170
 _LONGEST_SIDE = 2400
-_UNITS = {"s": "s", "seconds": "s", "ms": "ms", "hz": "Hz", "uv": "µV", "db": "dB", "bpm": "bpm", "percent": "%"}
 
 
 class Heading(str):
@@ -49,7 +47,8 @@ class Folded:
     items: object
 
 
-def render(item: object) -> str:
+def render(item: object, draw: Callable[[Event], Figure] | None = None) -> str:
+    """`draw` gives the traces around an event."""
     if item is None:
         return ""
     if isinstance(item, str):
@@ -57,20 +56,23 @@ def render(item: object) -> str:
         return element(tag, item, "alert" if isinstance(item, Alert) else "")
     if isinstance(item, Figure):
         return _figure(item)
+    if draw and isinstance(item, Event):
+        return _figure(draw(item))
     if isinstance(item, Tiles):
         tiles = (f"<div>{element('strong', value)}{element('span', label)}</div>" for value, label in item.tiles)
         return f'<div class="tiles">{"".join(tiles)}</div>'
     if isinstance(item, Folded):
         return f"<details>{element('summary', item.title)}{render(item.items)}</details>"
     if isinstance(item, Mapping):
-        pairs = (_labelled(str(key), value) for key, value in item.items() if value is not None)
+        found = (format_finding(str(key), value) for key, value in item.items() if value is not None)
+        pairs = ((name, f"{text} {unit}".rstrip()) for name, text, unit in found)
         return "<dl>" + "".join(f"<div>{element('dt', k)}{element('dd', v)}</div>" for k, v in pairs) + "</dl>"
     if isinstance(item, Iterable) and not isinstance(item, bytes | np.ndarray):
         parts = item if isinstance(item, Sequence) else None
         if parts and all(isinstance(part, Mapping) for part in parts):
             return _table(parts)
-        return "\n".join(map(render, item))
-    raise TypeError(f"it gave the type {type(item).__name__}, and not text, a mapping, a list or a Matplotlib figure")
+        return "\n".join(render(part, draw) for part in item)
+    raise TypeError(f"it gave the type {type(item).__name__}, and not text, a mapping, a list, an event or a figure")
 
 
 def element(tag: str, text: str, kind: str = "") -> str:
@@ -78,20 +80,8 @@ def element(tag: str, text: str, kind: str = "") -> str:
     return f"<{tag}{f' class={kind}' if kind else ''}>{escape(shown)}</{tag}>"
 
 
-def brief(value: Any) -> str:
-    """A value as a reader wants it."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        value = [" ".join(_labelled(str(key), item)) for key, item in value.items()]
-    if isinstance(value, list | tuple):
-        rest = f" and {len(value) - _MOST_LISTED} more" * (len(value) > _MOST_LISTED)
-        return ", ".join(map(brief, value[:_MOST_LISTED])) + rest or "none"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "\N{EN DASH}"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+def brief(value: object) -> str:
+    return format_finding("", value)[1]
 
 
 def rounded(value: float) -> float:
@@ -99,21 +89,10 @@ def rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _name_and_unit(key: str) -> tuple[str, str]:
-    name, _, last = key.rpartition("_")
-    unit = _UNITS.get(last.lower(), "") if name else ""
-    return (name if unit else key).replace("_", " "), unit
-
-
-def _labelled(key: str, value: Any) -> tuple[str, str]:
-    name, unit = _name_and_unit(key)
-    return name, f"{brief(value)} {unit}".rstrip()
-
-
 def _table(rows: Sequence[Mapping[Any, Any]]) -> str:
     keys = list(dict.fromkeys(key for row in rows[:_MOST_ROWS] for key in row))
     sides = ["" if isinstance(rows[0].get(key), str) else "number" for key in keys]
-    titles = [f"{name} ({unit})" if unit else name for name, unit in map(_name_and_unit, map(str, keys))]
+    titles = [f"{name} ({unit})" if unit else name for name, _, unit in (format_finding(str(key), 0) for key in keys)]
     head = "".join(element("th", title, side) for title, side in zip(titles, sides, strict=True))
     body = "".join(
         "<tr>" + "".join(element("td", brief(row.get(k)), side) for k, side in zip(keys, sides, strict=True)) + "</tr>"

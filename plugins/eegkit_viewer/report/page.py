@@ -12,17 +12,13 @@ import matplotlib.style
 
 import eegkit
 from eegkit import EegkitError, Recording, Registry, Runtime
-from eegkit.plugin import output_file, warnings_aside
+from eegkit.plugin import default_registry, output_file, warnings_aside
 from eegkit_viewer.report import drawing
-from eegkit_viewer.report.channels import channels
-from eegkit_viewer.report.checks import check
-from eegkit_viewer.report.heart import heart
 from eegkit_viewer.report.markup import Alert, element, render
-from eegkit_viewer.report.overview import overview
 from eegkit_viewer.report.spectra import maps, spectra
-from eegkit_viewer.report.steps import config, steps
-from eegkit_viewer.report.subject import Subject, name_of
-from eegkit_viewer.report.traces import traces
+from eegkit_viewer.report.subject import Subject, check, name_of
+from eegkit_viewer.report.tables import channels, config, steps
+from eegkit_viewer.report.traces import around_event, overview, traces
 
 _SECTIONS = {
     "Overview": overview,
@@ -30,10 +26,10 @@ _SECTIONS = {
     "Traces": traces,
     "Spectra": spectra,
     "Maps": maps,
-    "Heart rate": heart,
     "Channels": channels,
     "Config": config,
 }
+_LAST = ("Channels", "Config")
 _MOST_BYTES = 9_000_000
 _MOST_WARNINGS = 100
 _LONGEST_WARNING = 1000
@@ -60,9 +56,9 @@ def write_report(
         raise EegkitError(f"{path}: the report is an HTML page. End the name in .html.")
     with output_file(path, [*recording.files, *(original.files if original else ())], overwrite) as temporary:
         with warnings_aside() as heard:
-            subject = Subject(recording, original, registry or Registry(), runtime, heard)
+            subject = Subject(recording, original, registry or default_registry(), runtime, heard)
             check(subject)
-            with _DRAWING:
+            with _DRAWING, matplotlib.style.context(["default", drawing.STYLE]):
                 sections = _sections(subject)
         found = list(dict.fromkeys([*recording.warnings, *(original.warnings if original else ()), *heard]))
         # A file's name may hold bytes that are no text.
@@ -71,7 +67,7 @@ def write_report(
 
 
 def _sections(subject: Subject) -> list[tuple[str, str]]:
-    """Titles and HTML. The plugins' sections come before the config, but get only the room that the others leave."""
+    """Titles and HTML. The plugins' sections come before the tables, but get only the room that the others leave."""
     sections: list[tuple[str, str]] = []
 
     def add(title: str, make: Callable[[], object], place: int) -> None:
@@ -79,10 +75,9 @@ def _sections(subject: Subject) -> list[tuple[str, str]]:
         if body := _rendered(subject, title, make, room).strip():
             sections.insert(place, (title, body))
 
-    with matplotlib.style.context(["default", drawing.STYLE]):
-        for title, section in _SECTIONS.items():
-            add(title, partial(section, subject), len(sections))
-    last = bool(subject.result.history)
+    for title, section in _SECTIONS.items():
+        add(title, partial(section, subject), len(sections))
+    last = sum(title in _LAST for title, _ in sections)
     for name in subject.registry.names("report section"):
         make = partial(subject.registry.get("report section", name), subject.result, subject.original)
         add(name[:1].upper() + name[1:], make, len(sections) - last)
@@ -91,7 +86,7 @@ def _sections(subject: Subject) -> list[tuple[str, str]]:
 
 def _rendered(subject: Subject, title: str, make: Callable[[], object], room: int) -> str:
     try:
-        body = render(make())
+        body = render(make(), partial(around_event, subject))
     except Exception as error:  # The other sections still tell whether the cleaning worked.
         cause = (
             str(error)

@@ -10,10 +10,11 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
 
 from eegkit import EegkitError
+from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.medians import finite_median
 from eegkit_analysis import BANDS, BandPower, BrainMap
 from eegkit_analysis.bands import of_spectrum
 from eegkit_viewer.report import drawing
-from eegkit_viewer.report.drawing import Floats
 from eegkit_viewer.report.markup import brief, rounded
 from eegkit_viewer.report.subject import Subject
 
@@ -45,7 +46,7 @@ def spectra(subject: Subject) -> Iterator[object]:
             colour = drawing.AFTER if key == "after" else drawing.BEFORE
             drawing.band(axes, frequencies[shown], spectrum.decibels[:, shown], colour, key)
         # A filter's stop band would squeeze all else.
-        floor = drawing.middle(subject.spectra["after"].decibels[:, frequencies <= _CLOSE_UP_HZ]) - _DEEPEST_DB
+        floor = finite_median(subject.spectra["after"].decibels[:, frequencies <= _CLOSE_UP_HZ]) - _DEEPEST_DB
         axes.set(xlabel="Frequency (Hz)", xlim=(0, top), ylim=(np.fmax(axes.get_ylim()[0], floor), None))
         axes.grid(axis="y")
     for name, (low, high) in BANDS.items():
@@ -61,7 +62,7 @@ def spectra(subject: Subject) -> Iterator[object]:
     yield [
         {f"median power ({subject.unit}²)": key if subject.before else "recording"}
         | {
-            name: rounded(drawing.middle(own))
+            name: rounded(finite_median(own))
             for name, own in zip(BANDS, _of_live(of_spectrum(spectrum)).T, strict=True)
         }
         for key, spectrum in subject.spectra.items()
@@ -109,13 +110,13 @@ def maps(subject: Subject) -> Iterator[object]:
     yield figure
 
 
-def _of_live(power: BandPower) -> Floats:
+def _of_live(power: BandPower) -> Doubles:
     """Without flat channels, such as the reference, which would make a pit in a map."""
     return np.where(np.isnan(power.relative), np.nan, power.absolute)
 
 
 def _draw(
-    axes: Axes, head: BrainMap, image: Floats, cmap: str | ListedColormap, limits: tuple[float, float] | None = None
+    axes: Axes, head: BrainMap, image: Doubles, cmap: str | ListedColormap, limits: tuple[float, float] | None = None
 ) -> AxesImage:
     drawn = axes.imshow(image, cmap, origin="lower", extent=(-1, 1, -1, 1), interpolation="nearest")
     if limits:
@@ -131,7 +132,7 @@ def _draw(
     return drawn
 
 
-def _colour_bar(figure: Figure, place: Axes, drawn: AxesImage, image: Floats) -> None:
+def _colour_bar(figure: Figure, place: Axes, drawn: AxesImage, image: Doubles) -> None:
     place.set_axis_off()
     bar = figure.colorbar(drawn, place.inset_axes((0.18, 0, 0.64, 1)), orientation="horizontal")
     ends = sorted({float(np.nanmin(image)), float(np.nanmax(image))})

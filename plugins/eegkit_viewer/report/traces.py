@@ -1,19 +1,109 @@
-"""Stretches of the signal itself, before and after."""
+"""The sections on the signal in time: its size through the whole recording, and stretches of it before and after."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from eegkit import Event
+from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.medians import finite_median
 from eegkit_viewer.report import drawing
-from eegkit_viewer.report.drawing import Floats
+from eegkit_viewer.report.markup import Folded, Tiles, brief, rounded
 from eegkit_viewer.report.subject import Subject
+
+_MOST_COLUMNS = 600
+_MOST_IMAGE_ROWS = 260
+_MOST_STRETCHES = 100
 
 _SECONDS = 6.0
 _MOST_CHANNELS = 10
 _MOST_POINTS = 1500
+
+
+def overview(subject: Subject) -> Iterator[object]:
+    yield Tiles(list(_tiles(subject)))
+    if (subject.levels.rms > 0).any():
+        yield _figure(subject)
+    if loud := sorted(subject.loud, key=lambda event: -(event.score or 0))[:_MOST_STRETCHES]:
+        rows = [
+            {
+                "start_s": round(event.sample / subject.rate, 1),
+                "length_s": round(event.duration / subject.rate, 1),
+                "times the usual size": rounded(event.score or 0),
+                "channels": brief(event.channels),
+            }
+            for event in loud
+        ]
+        yield Folded(f"Loud stretches, largest first ({len(loud)} of {len(subject.loud)})", rows)
+    if subject.comparison and subject.comparison.notes:
+        yield " ".join(subject.comparison.notes)
+
+
+def _tiles(subject: Subject) -> Iterator[tuple[str, str]]:
+    sizes = [subject.levels.rms]
+    if subject.comparison:
+        sizes.insert(0, subject.comparison.levels_before.rms[subject.rows])
+    usual = " → ".join(brief(rounded(finite_median(rms))) for rms in sizes)
+    yield f"{usual} {subject.unit}", "median RMS"
+    length = subject.result.n_samples / subject.rate
+    for events, label in ((subject.marked, "marked bad"), (subject.loud, "loud")):
+        yield f"{brief(rounded(100 * subject.seconds(events) / length))} %", f"of the time {label}"
+    channels = subject.result.channels
+    yield f"{sum(channel.bad for channel in channels)} of {len(channels)}", "channels marked bad"
+
+
+def _figure(subject: Subject) -> Figure:
+    levels, count = subject.levels, len(subject.rows)
+    window = np.median(np.diff(levels.edges)) / subject.rate
+    firsts = np.arange(0, levels.rms.shape[1], -(-levels.rms.shape[1] // _MOST_COLUMNS))
+    edges = np.append(levels.edges[firsts], levels.edges[-1]) / subject.rate
+    figure = drawing.new_figure(
+        4.6 if count > 8 else 3.6,
+        f"The signal's size in windows of {window:.3g} s. Above: the median of {count} channels, on the range from the "
+        "10th to the 90th percentile. Below: each channel"
+        + " after cleaning" * bool(subject.before)
+        + " against its own median. Red marks an artifact or strong brain activity, and blue a quiet or lost signal."
+        + " Each column shows the largest of several windows." * (len(firsts) < levels.rms.shape[1]),
+    )
+    grid = figure.add_gridspec(2, 2, width_ratios=[1, 0.015], height_ratios=[1, 1.25 if count > 8 else 0.7])
+    above = figure.add_subplot(grid[0, 0])
+    below = figure.add_subplot(grid[1, 0], sharex=above)
+
+    def pooled(rms: Doubles) -> Doubles:
+        return np.asarray(np.fmax.reduceat(rms, firsts, axis=1), np.float64)
+
+    curves = [(levels.rms, drawing.AFTER, "after" if subject.before else "recording")]
+    if subject.comparison:
+        curves.insert(0, (subject.comparison.levels_before.rms[subject.rows], drawing.BEFORE, "before"))
+    for rms, colour, label in curves:
+        steps = np.repeat(pooled(np.where(rms > 0, rms, np.nan)), 2, axis=1)
+        drawing.band(above, np.repeat(edges, 2)[1:-1], steps, colour, label)
+    shade_marks(above, subject)
+    above.set(yscale="log", ylabel=f"RMS ({subject.unit})", xlim=edges[[0, -1]])
+    low, high = above.get_ylim()
+    above.set_ylim(max(low, min(finite_median(levels.usual) / 30, high / 10)) / 1.2, high * 1.2)
+    above.tick_params(labelbottom=False)
+    above.grid(axis="y")
+    drawing.plain_logarithms(above.yaxis)
+    drawing.legend_above(above)
+
+    # More rows than pixels would hide a channel.
+    tops = np.arange(0, count, -(-count // _MOST_IMAGE_ROWS))
+    ratios = np.fmax.reduceat(pooled(levels.rms) / levels.usual[:, None], tops, axis=0).clip(1 / 8, 8)
+    colours = colormaps["RdBu_r"].with_extremes(bad="#b9c0c8")
+    mesh = below.pcolormesh(edges, np.append(tops, count) - 0.5, ratios, norm=LogNorm(1 / 8, 8), cmap=colours)
+    ticks = range(0, count, -(-count // (20 if count > 8 else 8)))
+    below.set_yticks(ticks, [drawing.short(subject.names[row]) for row in ticks], fontsize=7)
+    below.set(xlabel="Time (s)", ylim=(count - 0.5, -0.5))
+    bar = figure.colorbar(mesh, figure.add_subplot(grid[1, 1]), label="RMS / usual RMS")
+    bar.set_ticks([1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8], labels=["1/8", "1/4", "1/2", "1", "2", "4", "8"])
+    bar.minorticks_off()
+    return figure
 
 
 def traces(subject: Subject) -> Iterator[object]:
@@ -24,27 +114,31 @@ def traces(subject: Subject) -> Iterator[object]:
     sizes = np.nan_to_num(drawing.spread(removed)[1])
     typical = np.argsort(sizes, kind="stable")[len(sizes) // 2]
     by = "the amount removed" if subject.before else "the signal's size"
-    yield excerpt(subject, int(centres[typical]), f"A typical stretch: at its centre, {by} is at its median.")
+    yield _excerpt(subject, int(centres[typical]), f"A typical stretch: at its centre, {by} is at its median.")
     if ratios.any() and subject.after.n_samples > _SECONDS * subject.rate:
         row, window = np.unravel_index(ratios.argmax(), ratios.shape)
         caption = (
             f"The loudest stretch{' after cleaning' * bool(subject.before)}: {subject.names[row]} reaches "
             f"{ratios.max():.1f} times its usual size."
         )
-        yield excerpt(subject, int(centres[window]), caption, [subject.names[row]])
+        yield _excerpt(subject, int(centres[window]), caption, [subject.names[row]])
 
 
-def excerpt(
-    subject: Subject, centre: int, caption: str, wanted: Sequence[str] = (), most: int = _MOST_CHANNELS
-) -> Figure:
+def around_event(subject: Subject, event: Event) -> Figure:
+    return _excerpt(subject, event.sample + event.duration // 2, event.label, event.channels)
+
+
+def _excerpt(subject: Subject, centre: int, caption: str, wanted: Sequence[str] = ()) -> Figure:
     """A few seconds around `centre`, of the channels `wanted` and others from all over the montage."""
     after = subject.after
     segment = next((s for s in after.segments if centre < s.stop), after.segments[-1])
     length = max(2, round(_SECONDS * subject.rate), int(np.median(np.diff(subject.levels.edges))))
     start = max(segment.start, min(centre - length // 2, segment.stop - length))
     stop = min(start + length, segment.stop)
-    named = [row for row, channel in enumerate(after.channels) if channel.name in wanted[: most // 2]]
-    rows = sorted({*named, *drawing.evenly([row for row in subject.rows if row not in named], most - len(named))})
+    named = [row for row, channel in enumerate(after.channels) if channel.name in wanted[: _MOST_CHANNELS // 2]]
+    rows = sorted(
+        {*named, *drawing.evenly([row for row in subject.rows if row not in named], _MOST_CHANNELS - len(named))}
+    )
     panels = [("After" if subject.before else "", drawing.AFTER, after.get(start, stop, rows).astype(np.float64))]
     if subject.before:
         panels.insert(0, ("Before", drawing.BEFORE, subject.before.get(start, stop, rows).astype(np.float64)))
@@ -55,7 +149,7 @@ def excerpt(
 
     # Panels share the result's usual scale as far as they fit it, so that a residual looks as large as it is.
     usual = _round_up(
-        max(6 * np.nan_to_num(drawing.middle(subject.levels.usual)), _extent(centred[len(panels) // 2]) / 3)
+        max(6 * np.nan_to_num(finite_median(subject.levels.usual)), _extent(centred[len(panels) // 2]) / 3)
     )
     scales = [usual if _extent(own) < 3 * usual else _round_up(_extent(own)) for own in centred]
     caption += " The panels differ in scale." * (len(set(scales)) > 1)
@@ -75,14 +169,14 @@ def excerpt(
     return figure
 
 
-def _centred(samples: Floats) -> Floats:
+def _centred(samples: Doubles) -> Doubles:
     present = np.where(np.isfinite(samples), samples, np.nan)
     return np.asarray(present - drawing.spread(present.T)[1][:, None], np.float64)
 
 
-def _extent(centred: Floats) -> float:
+def _extent(centred: Doubles) -> float:
     """From peak to peak, on a usual channel."""
-    return float(np.nan_to_num(drawing.middle(np.fmax.reduce(centred, axis=1) - np.fmin.reduce(centred, axis=1))))
+    return float(np.nan_to_num(finite_median(np.fmax.reduce(centred, axis=1) - np.fmin.reduce(centred, axis=1))))
 
 
 def _round_up(value: float) -> float:
@@ -92,7 +186,7 @@ def _round_up(value: float) -> float:
     return next(step * decade for step in (1, 1.5, 2, 3, 5, 7.5, 10, 15) if step * decade >= value)
 
 
-def _thinned(times: Floats, line: Floats) -> tuple[Floats, Floats]:
+def _thinned(times: Doubles, line: Doubles) -> tuple[Doubles, Doubles]:
     """Minima and maxima in turn, so that no peak is lost."""
     if len(line) <= 2 * _MOST_POINTS:
         return times, line

@@ -12,9 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field, Json, ValidationError
 
 from eegkit import EegkitError, Recording, Runtime
 from eegkit.plugin import select_channels
-from eegkit_viewer.view.envelope import envelope, level_and_spread
-from eegkit_viewer.view.overview import overview
-from eegkit_viewer.view.switches import Source, Switches
+from eegkit_viewer.view.sources import Source, Switches
+from eegkit_viewer.view.traces import envelope, level_and_spread, overview
 
 Answer: TypeAlias = tuple[dict[str, Any], ArrayLike]
 
@@ -71,7 +70,7 @@ def _traces(request: _Request) -> Answer:
 
 
 def _channel(request: _Request) -> Answer:
-    from eegkit_viewer.view.channel import FEWEST_SAMPLES, inspect
+    from eegkit_viewer.view.panels import FEWEST_SAMPLES, inspect
 
     question, runtime = request.question, Runtime(progress=lambda *_: request.checkpoint())
     parts, floats = [], []
@@ -90,7 +89,7 @@ def _channel(request: _Request) -> Answer:
 def _maps(request: _Request) -> Answer:
     from bokeh.palettes import Viridis256
 
-    from eegkit_viewer.view.maps import maps
+    from eegkit_viewer.view.panels import maps
 
     switches, heads, floats = request.switches, [], [np.empty(0)]
     if switches.montage in ("bipolar", "transverse"):  # The difference of two electrodes has no one place.

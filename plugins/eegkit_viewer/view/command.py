@@ -29,7 +29,7 @@ def view(
 
     from eegkit import read
     from eegkit_viewer.view.server import Server, bokeh_scripts
-    from eegkit_viewer.view.switches import aligned_sources
+    from eegkit_viewer.view.sources import aligned_sources
 
     bokeh_scripts()
     chosen = read_options(types, options, format)

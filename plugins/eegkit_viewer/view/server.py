@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl
 
 from eegkit import EegkitError
 from eegkit_viewer.view.answers import ANSWERS, answer
-from eegkit_viewer.view.switches import Source
+from eegkit_viewer.view.sources import Source
 
 # Any port, since an SSH tunnel may bring another. A foreign name that resolves to loopback is refused.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?", re.IGNORECASE)

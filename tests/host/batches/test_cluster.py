@@ -12,7 +12,7 @@ import pytest
 import eegkit
 from eegkit import Runtime, run_batch
 from eegkit._core.batch import cluster
-from eegkit._core.batch.layout import Job
+from eegkit._core.batch.inputs import BatchJob
 from tests.host.batches.study import files, pipeline, put, statuses, summary, wait_for
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -96,7 +96,7 @@ def test_a_plugin_that_the_workers_lack_is_explained(client, monkeypatch):
 
 
 def test_a_worker_that_does_not_share_the_file_system_writes_nothing():
-    outcome = cluster._clean(Job(put("a.tab"), Path("out/a.parquet")), b"", Runtime(), Path("out/beacon"))
+    outcome = cluster._clean(BatchJob(put("a.tab"), Path("out/a.parquet")), b"", Runtime(), Path("out/beacon"))
     assert "a file system that all workers share" in outcome.error
     assert not Path("out").exists()
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import eegkit
 from eegkit import EegkitError, run_batch
-from eegkit._core.batch.layout import lay_out
-from eegkit._core.batch.search import Found
+from eegkit._core.batch.inputs import Found, lay_out
 from tests.host.batches.study import files, pipeline, put, statuses, summary
 from tests.host.kit import TableReader, noise, registry_with
 

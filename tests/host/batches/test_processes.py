@@ -83,7 +83,7 @@ registry = eegkit.Registry(installed=False)
 registry.register(sys.modules[__name__])
 registry.register(study)
 steps = [{"method": "trouble", "marks": "marks"}, {"method": "flip", "percent": -100}]
-eegkit.run_batch(eegkit.Pipeline(steps, registry=registry)._reading({}), "study", "out", jobs=2)
+eegkit.run_batch(eegkit.Pipeline(steps, registry=registry), "study", "out", jobs=2)
 """
 
 

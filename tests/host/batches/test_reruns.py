@@ -9,10 +9,10 @@ import pytest
 import eegkit
 from eegkit import Event, Runtime, run_batch
 from eegkit._core import staging
-from eegkit._core.batch.figures import quality_figures
 from eegkit._core.batch.ledger import stamps
+from eegkit._core.batch.summary import quality_figures
+from eegkit._core.pipeline import with_read_options
 from eegkit._core.recording import HistoryEntry
-from eegkit.plugin import terminal
 from tests.host.batches.study import files, pipeline, put, statuses, summary, troubled
 from tests.host.kit import Scale, noise, registry_with
 
@@ -44,7 +44,7 @@ def test_a_changed_input_is_done_again_even_with_its_old_size_and_time(finished)
     np.testing.assert_array_equal(eegkit.read("out/a.parquet").get(), pipeline().run("study/a.tab").get())
 
 
-@pytest.mark.parametrize("change", [lambda: pipeline(TRIPLE), lambda: pipeline()._reading({"rate": 50})])
+@pytest.mark.parametrize("change", [lambda: pipeline(TRIPLE), lambda: with_read_options(pipeline(), {"rate": 50})])
 def test_a_changed_config_is_done_again(finished, change):
     assert statuses(run_batch(change(), "study", "out")) == ["done", "done"]
     assert statuses(run_batch(change(), "study", "out")) == ["skipped", "skipped"]
@@ -173,10 +173,10 @@ def test_the_figures_are_those_of_the_result():
 def test_a_report_is_added_to_a_finished_result_and_goes_with_it(cli, plugins):
     from tests.host.kit import offering
 
-    def report(file: Path, other: Path, output: Path, overwrite: bool, quiet: bool):
-        output.write_text(str(file.history[0].parameters["factor"]))
+    def report(recording, path, original, *, registry, runtime):
+        path.write_text(str(recording.history[0].parameters["factor"]))
 
-    plugins["reports"] = offering(commands={"report": report}, presets={"double": '[[step]]\nmethod = "scale"'})
+    plugins["reports"] = offering(report_writers={"html": report}, presets={"double": '[[step]]\nmethod = "scale"'})
     put("study/a.tab")
     cli("run triple study -o out")
     assert "skipped" in cli("run triple study -o out --report").out
@@ -195,15 +195,14 @@ def test_a_report_is_added_to_a_finished_result_and_goes_with_it(cli, plugins):
 
 
 def test_a_report_passes_its_progress_to_the_batchs_callback():
-    def report(file, other, output, overwrite, quiet):
-        with terminal(quiet=quiet) as screen:
-            screen.runtime.progress("drawing", 0, 1)
+    def report(recording, path, original, *, registry, runtime):
+        runtime.progress("drawing", 0, 1)
 
     def cancel(task, done, total):
         if task == "drawing":
             raise LookupError
 
-    steps = eegkit.Pipeline([], registry=registry_with(commands={"report": report}))
+    steps = eegkit.Pipeline([], registry=registry_with(report_writers={"html": report}))
     with pytest.raises(LookupError):
         run_batch(steps, put("a.tab"), "out", report=True, runtime=Runtime(progress=cancel))
 

@@ -1,0 +1,118 @@
+"""`info`, `methods` and `preset`: what a file holds, and what is installed."""
+
+import inspect
+import json
+import types
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import typer
+
+from eegkit._core.cli.display import console, history_rows, show_rows
+from eegkit._core.components import Component
+from eegkit._core.config import format_config, format_value
+from eegkit._core.context import plain
+from eegkit._core.errors import EegkitError, abridge, suggest
+from eegkit._core.recording import Recording, outline
+from eegkit._core.registry import Registry, offers
+from eegkit._core.store import describe
+
+_KINDS = ("method", "reader", "exporter")
+_HEADINGS = {
+    "eegkit_artifact_cleaners": "Artifact cleaners",
+    "eegkit_referencing_methods": "Referencing methods",
+    "eegkit_steps": "Other steps",
+    "eegkit_readers": "Readers",
+    "eegkit_exporters": "Exporters",
+    "eegkit_separations": "Separation algorithms",
+}
+_TYPE_WORDS = {int: "integer", float: "number", str: "text", bool: "true or false"}
+
+
+def show_recording(recording: Recording) -> None:
+    by_type = defaultdict(list)
+    for channel in recording.channels:
+        by_type[channel.type].append(channel.name)
+    labels = Counter(event.label for event in recording.events).most_common()
+    pauses = (f"at sample {segment.start} (resumes at {segment.onset:g} s)" for segment in recording.segments[1:])
+    rows = [
+        ("origin", f"{recording.origin.file} ({recording.origin.format})" if recording.origin else ""),
+        ("size", f"{outline(recording)} ({recording.n_samples} samples)"),
+        ("start", recording.start_time.isoformat(" ") if recording.start_time else ""),
+        *((kind, f"{len(names)}: {abridge(names)}") for kind, names in by_type.items()),
+        ("bad", abridge(channel.name for channel in recording.channels if channel.bad)),
+        ("pauses", abridge(pauses, 4)),
+        ("events", abridge(f"{count} x {label}" for label, count in labels) or "none"),
+        *(("step", f"{method}: {findings}") for method, findings in history_rows(recording.history)),
+        *(("warning", warning) for warning in recording.warnings),
+    ]
+    show_rows([row for row in rows if row[1]], indent=0)
+
+
+def show_json(recording: Recording) -> None:
+    typer.echo(json.dumps(describe(recording), indent=1))
+
+
+def show_config(recording: Recording) -> None:
+    # Not through Pipeline, so that it works without the plugins that made the result.
+    steps = ({"method": entry.method, **entry.parameters} for entry in recording.history)
+    config = format_config(steps, recording.origin.options if recording.origin else {})
+    typer.echo(config.encode(), nl=False)  # TOML is UTF-8 in any locale.
+
+
+def show_all(registry: Registry) -> None:
+    offered = [item for kind in (*_KINDS, "separation") for item in sorted(offers(registry, kind).items())]
+    for hook, heading in _HEADINGS.items():
+        if rows := [(name, _headline(offer.value)) for name, offer in offered if offer.hook == hook]:
+            console().print(heading, style="underline")
+            show_rows(rows)
+    console().print(
+        "\n`eegkit methods NAME` shows the parameters; `eegkit preset` lists ready pipelines.", soft_wrap=True
+    )
+
+
+def show_one(registry: Registry, name: str) -> None:
+    kinds = [kind for kind in _KINDS if name.lower() in registry.names(kind)]
+    if not kinds:
+        known = [known for kind in _KINDS for known in registry.names(kind)]
+        raise EegkitError(f"there is no method or format '{name}'. {suggest(name, known)}")
+    for kind in kinds:
+        offer = offers(registry, kind)[name.lower()]
+        console().print(f"{name.lower()} ({kind}, from {offer.plugin})", style="bold")
+        console().print(inspect.cleandoc(offer.value.__doc__ or "").rstrip() + "\n", soft_wrap=True)
+        show_rows(_parameter_rows(offer.value) or [("", "It takes no parameters.")])
+
+
+def show_presets(registry: Registry) -> None:
+    show_rows((name, registry.get("preset", name).partition("\n")[0].lstrip("# ")) for name in registry.names("preset"))
+
+
+def _headline(offered: Any) -> str:
+    suffixes = " ".join(getattr(offered, "suffixes", ()))
+    return (offered.__doc__ or "").strip().partition("\n")[0] + (f" ({suffixes})" if suffixes else "")
+
+
+def _parameter_rows(cls: type[Component]) -> list[tuple[str, str]]:
+    rows = []
+    for name, field in cls.model_fields.items():
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        usual = "optional" if default is None else f"default {format_value(plain(default))}"
+        kind = _type_words(field.annotation)
+        rows.append(
+            (name, f"{field.description or ''} [{kind}; {'required' if field.is_required() else usual}]".lstrip())
+        )
+    return rows
+
+
+def _type_words(annotation: Any) -> str:
+    origin, members = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _type_words(members[0])
+    if origin is Literal:
+        return " or ".join(map(format_value, members))
+    if origin in (Union, types.UnionType):
+        return " or ".join(_type_words(member) for member in members if member is not type(None))
+    if origin in (list, tuple, Sequence) and members:
+        return f"list of {_type_words(members[0])}"
+    return _TYPE_WORDS.get(annotation) or str(getattr(annotation, "__name__", annotation))

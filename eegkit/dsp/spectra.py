@@ -1,0 +1,68 @@
+"""Periodograms, and their average (Welch 1967).
+
+A window x, less its mean and times the taper w, has the one-sided density 2 |DFT(w x)|^2 / (rate x the sum of w^2),
+without the 2 at 0 Hz and at the Nyquist frequency. Beyond Welch, a window with a missing sample is left out.
+All functions take windows along the last axis, and compute in the taper's precision.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegkit.dsp.arrays import Doubles, Floats, Indices
+
+
+def hann(length: int) -> Doubles:
+    """The periodic Hann taper, whose copies at half its length add up to one."""
+    return np.hanning(length + 1)[:-1].astype(np.float64)
+
+
+def rfft_frequencies(length: int, rate: float) -> Doubles:
+    # Multiplied first, so that a frequency on a band's edge comes out exactly.
+    return np.arange(length // 2 + 1, dtype=np.float64) * rate / length
+
+
+def tapered_transform(windows: Floats, taper: Floats) -> NDArray[np.complexfloating[Any, Any]]:
+    """DFT(w x) / length; not finite for a window with a missing sample."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        # The first sample goes first, so that a flat window has no power at all.
+        centred = np.subtract(windows, windows[..., :1], dtype=np.promote_types(windows.dtype, taper.dtype))
+        centred = centred.astype(taper.dtype, copy=False)
+        centred -= centred.mean(-1, keepdims=True)
+        centred *= taper
+        return np.fft.rfft(centred, norm="forward")  # Without a norm, NumPy transforms float32 in float64.
+
+
+def one_sided(length: int) -> Doubles:
+    """How often each frequency of a real signal's transform counts."""
+    counts = np.ones(length // 2 + 1)
+    counts[1 : (length + 1) // 2] = 2
+    return counts
+
+
+def periodograms(windows: Floats, taper: Floats, rate: float) -> Doubles:
+    """Each window's density; NaN for one with a missing sample."""
+    transform = tapered_transform(windows, taper)
+    with np.errstate(over="ignore", invalid="ignore"):
+        power: Doubles = (transform.real**2 + transform.imag**2) * _density_scale(taper, rate)
+    power[~np.isfinite(power).all(-1)] = np.nan
+    return power
+
+
+def summed_periodograms(windows: Floats, taper: Floats, rate: float) -> tuple[Doubles, Indices]:
+    """From (channels, windows, samples), each channel's sum of densities and their number. Sums add up over pieces."""
+    total, count = np.empty((len(windows), len(taper) // 2 + 1)), np.full(len(windows), windows.shape[1])
+    for row, own in enumerate(windows):  # One at a time stays in the cache.
+        parts = tapered_transform(own, taper).view(taper.dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            total[row] = np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(1)
+    total *= _density_scale(taper, rate)
+    for row in np.flatnonzero(~np.isfinite(total).all(1)).tolist():  # A sample is missing, or too large for float32.
+        power = periodograms(windows[row], taper.astype(np.float64), rate)
+        total[row], count[row] = np.nansum(power, axis=0), np.count_nonzero(~np.isnan(power[:, 0]))
+    return total, count
+
+
+def _density_scale(taper: Floats, rate: float) -> Doubles:
+    return one_sided(len(taper)) * (len(taper) ** 2 / (rate * float(np.square(taper, dtype=np.float64).sum())))

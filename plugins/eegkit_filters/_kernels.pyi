@@ -1,3 +1,0 @@
-from eegkit.plugin import Samples
-
-def convolve(samples: Samples, half: int, gains: Samples, turns: Samples, offset_gain: float) -> Samples: ...

@@ -1,1 +1,0 @@
-"""SignalPlant's HDF5 files."""

@@ -1,1 +1,0 @@
-"""The formats that only MNE-Python knows."""
