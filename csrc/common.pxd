@@ -1,8 +1,8 @@
-# What every kernel needs: checks of its arguments, and the one selection of a median.
+# What every kernel needs: checks of its arguments, the one selection of a median, and sums of products.
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
-from vector cimport vector_mix
+from vector cimport vector_mix, vector_product
 
 
 cdef inline int require(bint condition) except -1:
@@ -22,14 +22,16 @@ cdef inline bint within(const int64_t[::1] values, int64_t low, int64_t high) no
 cdef inline double select_rank(double *values, Py_ssize_t n, Py_ssize_t rank) noexcept nogil:
     """sorted(values)[rank], by Hoare's quickselect. The values are reordered: none before `rank` is greater."""
     cdef Py_ssize_t low = 0, high = n, i, below, equal
-    cdef uint64_t seed = 1
-    cdef double pivot, value, a, b, c
+    cdef double pivot, value
+    cdef double sample[31]
     while high - low > 1:
-        # The median of three values at scattered places, with which no rhythm keeps step.
-        seed = seed * 6364136223846793005ULL + 1442695040888963407ULL
-        i = <Py_ssize_t>(((seed >> 48) * <uint64_t>((high - low) // 2)) >> 16)
-        a, b, c = values[low + i], values[low + i + (high - low) // 2], values[high - 1 - i // 2]
-        pivot = max(min(a, b), min(max(a, b), c))
+        pivot = values[(low + high) // 2]
+        if high - low > 256:
+            # As Floyd and Rivest do, from a sample and a little towards its centre, so that few values are left. The
+            # places are multiples of the golden ratio, with which no rhythm keeps step.
+            for i in range(31):
+                sample[i] = values[low + ((i * 40503 + 20252) % 65536 * (high - low) >> 16)]
+            pivot = select_rank(sample, 31, 2 + 27 * (rank - low) // (high - low))
         # Without branches, which the processor could not predict.
         below = low
         for i in range(low, high):
@@ -67,3 +69,9 @@ cdef inline void mix_column(
     for term in range(n_terms):
         column[term] = terms[term * n + k]
     vector_mix(waves, length, column, n_terms, out, length)
+
+
+cdef inline double dot(const double *x, const double *y, Py_ssize_t n) noexcept nogil:
+    cdef double total = 0
+    vector_product(x, y, n, &total)
+    return total

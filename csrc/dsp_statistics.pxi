@@ -97,19 +97,18 @@ cdef inline double variance(const floating *x, Py_ssize_t length, int64_t *missi
     return 0 if value < 0 else value
 
 
-def window_variances(const floating[:, ::1] samples, const int64_t[::1] edges, double[:, :] out, int64_t[::1] missing):
-    """Fill `out` with each row's variance between rising `edges`, and add its samples that are not finite to `missing`."""
-    cdef Py_ssize_t row, window
-    require(out.shape[0] == missing.shape[0] == samples.shape[0] and out.shape[1] == edges.shape[0] - 1)
-    require(within(edges, 0, samples.shape[1]))
-    for window in range(out.shape[1]):
-        require(edges[window] < edges[window + 1])
+def window_variances(const floating[:, ::1] samples, const int64_t[::1] edges):
+    """Each row's variance between each edge and the next, of its finite samples; and how many others it has."""
+    cdef Py_ssize_t row, k, n = edges.shape[0] - 1
+    require(n > 0 and within(edges, 0, samples.shape[1]) and all([edges[k] < edges[k + 1] for k in range(n)]))
+    result = np.empty((samples.shape[0], n)), np.zeros(samples.shape[0], np.int64)
+    cdef double[:, ::1] out = result[0]
+    cdef int64_t[::1] missing = result[1]
     with nogil:
         for row in range(samples.shape[0]):
-            for window in range(edges.shape[0] - 1):
-                out[row, window] = variance(
-                    &samples[row, edges[window]], edges[window + 1] - edges[window], &missing[row]
-                )
+            for k in range(n):
+                out[row, k] = variance(&samples[row, edges[k]], edges[k + 1] - edges[k], &missing[row])
+    return result
 
 
 def finite_range(const float[::1] x):

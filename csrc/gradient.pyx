@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from common cimport mix_column, require, upper_median, within
-from vector cimport vector_add_scaled, vector_count, vector_distance, vector_dot, vector_excess, vector_mix
+from vector cimport vector_add_scaled, vector_distance, vector_dot, vector_excess, vector_mix
 
 
 include "gradient_small.pxi"

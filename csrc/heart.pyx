@@ -9,7 +9,7 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from common cimport require
+from common cimport require, select_rank
 from vector cimport vector_dot, vector_mix
 
 cdef enum:
@@ -163,30 +163,19 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
 
 def terciles(const float[::1] y, const int64_t[::1] starts, Py_ssize_t step):
     """Two rows: the 6th and the 11th smallest of 16 energies, `step` apart from each start; the last repeats."""
-    cdef Py_ssize_t k, i, j, n = y.shape[0]
+    cdef Py_ssize_t k, i, n = y.shape[0]
     require(n > 0 and step > 0)
     for k in range(starts.shape[0]):
         require(starts[k] >= 0)
     result = np.empty((2, starts.shape[0]), np.float32)
     cdef float[:, ::1] out = result
-    cdef float values[16]
-    cdef int below[16]
-    cdef float ranked[16]
+    cdef double values[16]
     with nogil:
         for k in range(starts.shape[0]):
             for i in range(16):
-                values[i], below[i] = y[min(starts[k] + i * step, n - 1)], 0
-            # Counting has no branches to mispredict, unlike sorting.
-            for j in range(16):
-                for i in range(16):
-                    below[i] += values[j] < values[i]
-            for i in range(16):
-                ranked[i] = -1
-            for i in range(16):
-                ranked[below[i]] = values[i]
-            for i in range(1, 11):
-                ranked[i] = max(ranked[i], ranked[i - 1])  # Equal values leave gaps.
-            out[0, k], out[1, k] = ranked[5], ranked[10]
+                values[i] = y[min(starts[k] + i * step, n - 1)]
+            out[1, k] = <float>select_rank(values, 16, 10)
+            out[0, k] = <float>select_rank(values, 10, 5)
     return result
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
-from common cimport require
+from common cimport dot, require
 
 cdef extern from * nogil:
     """
@@ -30,22 +30,7 @@ cdef extern from * nogil:
     }
     EEGKIT_DISPATCH(combine, (const double *gains, const double *rows, ptrdiff_t d, ptrdiff_t n, double *out),
                     (gains, rows, d, n, out))
-
-    EEGKIT_INLINE void product_loop(const double *x, const double *y, ptrdiff_t n, double *out) {
-        double sums[16] = {0}, total = 0;
-        ptrdiff_t k = 0;
-        for (; k + 16 <= n; k += 16)
-    #if defined(__GNUC__) && !defined(__clang__)
-            #pragma GCC unroll 4  /* Or GCC spells the lanes out, and then fails to see them as a vector. */
-    #endif
-            for (int lane = 0; lane < 16; lane++) sums[lane] += x[k + lane] * y[k + lane];
-        for (; k < n; k++) total += x[k] * y[k];
-        for (int at = 0; at < 4; at++) total += (sums[at] + sums[at + 4]) + (sums[at + 8] + sums[at + 12]);
-        *out = total;
-    }
-    EEGKIT_DISPATCH(product, (const double *x, const double *y, ptrdiff_t n, double *out), (x, y, n, out))
     """
-    void vector_product(const double *x, const double *y, Py_ssize_t n, double *out)
     void mix "vector_combine" (const double *gains, const double *rows, Py_ssize_t d, Py_ssize_t n, double *out)
 
 cdef enum:
@@ -56,12 +41,6 @@ cdef enum:
 
 cdef double SINGULAR = 1e-12
 cdef double LEAST_POWER = 1e-12
-
-
-cdef inline double dot(const double *x, const double *y, Py_ssize_t n) noexcept nogil:
-    cdef double total = 0
-    vector_product(x, y, n, &total)
-    return total
 
 
 cdef double transform(

@@ -9,7 +9,7 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, fabs, log, log1p, sqrt
 from libc.string cimport memcpy
 
-from common cimport require, select_rank, upper_median
+from common cimport dot, require, select_rank, upper_median
 from vector cimport vector_double_span
 
 include "transients_excerpts.pxi"

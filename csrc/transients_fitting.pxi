@@ -5,17 +5,6 @@
 cdef double TINY = 1e-300
 
 
-cdef inline double dot(const double *x, const double *y, Py_ssize_t n) noexcept nogil:
-    cdef double a = 0, b = 0, c = 0, d = 0
-    cdef Py_ssize_t k
-    for k in range(n // 4):
-        a, b = a + x[4 * k] * y[4 * k], b + x[4 * k + 1] * y[4 * k + 1]
-        c, d = c + x[4 * k + 2] * y[4 * k + 2], d + x[4 * k + 3] * y[4 * k + 3]
-    for k in range(n - n % 4, n):
-        a += x[k] * y[k]
-    return a + b + c + d
-
-
 cdef inline double power(const double *spectrum, Py_ssize_t bin) noexcept nogil:
     return spectrum[2 * bin] * spectrum[2 * bin] + spectrum[2 * bin + 1] * spectrum[2 * bin + 1]
 
@@ -57,20 +46,6 @@ def detrended(
                     padded[row, first + k] = samples[row, k] - (level + slope * (k - centre))
             deviations[row] = sqrt(dot(&background[row, 0], &background[row, 0], count) / count)
     return results
-
-
-def framed(const double[:, ::1] samples, const Py_ssize_t[::1] frames, const double[::1] window):
-    """(rows, frames, window): the frames overlap by half, and are multiplied by the window."""
-    cdef Py_ssize_t length = window.shape[0], row, index, k
-    for index in range(frames.shape[0]):
-        require(0 <= frames[index] * (length // 2) <= samples.shape[1] - length)
-    result = np.empty((samples.shape[0], frames.shape[0], length))
-    cdef double[:, :, ::1] out = result
-    for row in range(samples.shape[0]):
-        for index in range(frames.shape[0]):
-            for k in range(length):
-                out[row, index, k] = samples[row, frames[index] * (length // 2) + k] * window[k]
-    return result
 
 
 def excess(
@@ -125,23 +100,4 @@ def excess(
         for source in range(count):
             for row in range(count):
                 overlap[source, row] = dot(&probes[source, 0, 0], &sources[row, 0, 0], active * 2 * bins)
-    return results
-
-
-def regressed(const double[:, :, ::1] channels, const double[:, :, ::1] probes, const double[:, ::1] background):
-    """(probes @ channels.T over the active frames, the standard errors that the background gives it)."""
-    cdef Py_ssize_t size = channels.shape[0], active = probes.shape[1], bins = background.shape[1], source, row, k
-    require(channels.shape[2] == probes.shape[2] == 2 * bins > 0 and 0 < active <= channels.shape[1])
-    require(background.shape[0] == size)
-    results = np.empty((probes.shape[0], size)), np.empty((probes.shape[0], size))
-    cdef double[:, ::1] topographies = results[0], errors = results[1]
-    cdef double[::1] reach = np.empty(bins)
-    for source in range(probes.shape[0]):
-        for k in range(bins):
-            reach[k] = 0
-            for row in range(active):
-                reach[k] += power(&probes[source, row, 0], k)
-        for row in range(size):
-            topographies[source, row] = dot(&probes[source, 0, 0], &channels[row, 0, 0], active * 2 * bins)
-            errors[source, row] = sqrt(dot(&reach[0], &background[row, 0], bins))
     return results

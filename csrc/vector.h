@@ -60,6 +60,21 @@ static inline const char *vector_instructions(void) { return EEGKIT_HAS_AVX2() ?
 /* (x, y, n, out): out = |x - y|^2 */
 #define vector_distance EEGKIT_BEST(distance)
 
+/* out = x . y in double precision */
+EEGKIT_INLINE void product_loop(const double *x, const double *y, ptrdiff_t n, double *out) {
+    double sums[16] = {0}, total = 0;
+    ptrdiff_t k = 0;
+    for (; k + 16 <= n; k += 16)
+#if defined(__GNUC__) && !defined(__clang__)
+        #pragma GCC unroll 4  /* Or GCC spells the lanes out, and then fails to see them as a vector. */
+#endif
+        for (int lane = 0; lane < 16; lane++) sums[lane] += x[k + lane] * y[k + lane];
+    for (; k < n; k++) total += x[k] * y[k];
+    for (int at = 0; at < 4; at++) total += (sums[at] + sums[at + 4]) + (sums[at + 8] + sums[at + 12]);
+    *out = total;
+}
+EEGKIT_DISPATCH(product, (const double *x, const double *y, ptrdiff_t n, double *out), (x, y, n, out))
+
 /* y += a x */
 EEGKIT_INLINE void add_scaled_loop(float a, const float *x, float *y, ptrdiff_t n) {
     for (ptrdiff_t i = 0; i < n; i++) y[i] += a * x[i];
@@ -98,14 +113,5 @@ EEGKIT_DISPATCH(excess, (const float *x, ptrdiff_t n, float level, float *out), 
     EEGKIT_DISPATCH(type##_span, (const type *x, ptrdiff_t n, type *out), (x, n, out))
 EEGKIT_SPAN(float)
 EEGKIT_SPAN(double)
-
-/* out = how many values are `one` or `other` */
-EEGKIT_INLINE void count_loop(const float *x, ptrdiff_t n, float one, float other, ptrdiff_t *out) {
-    int counts[LANES] = {0};
-    EEGKIT_EACH(float, counts[lane] += (value == one) | (value == other))
-    *out = 0;
-    for (int lane = 0; lane < LANES; lane++) *out += counts[lane];
-}
-EEGKIT_DISPATCH(count, (const float *x, ptrdiff_t n, float one, float other, ptrdiff_t *out), (x, n, one, other, out))
 
 #endif

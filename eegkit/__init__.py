@@ -22,21 +22,10 @@ if TYPE_CHECKING:
     from eegkit._core.timeline import Event, Segment
 else:
     # Loaded on first use, so that `eegkit --help` does not wait for NumPy and pydantic.
-    _HOMES = {
-        "Channel": "channels",
-        "Event": "timeline",
-        "Outcome": "batch.outcome",
-        "Pipeline": "pipeline",
-        "Recording": "recording",
-        "Runtime": "runtime",
-        "Segment": "timeline",
-        "apply": "pipeline",
-        "from_array": "recording",
-        "from_mne": "recording",
-        "read": "files",
-        "run_batch": "batch.run",
-        "write": "files",
-    }
+    _HOMES = {"Channel": "channels", "Event": "timeline", "Segment": "timeline", "Runtime": "runtime"}
+    _HOMES |= {"Recording": "recording", "from_array": "recording", "from_mne": "recording"}
+    _HOMES |= {"Pipeline": "pipeline", "apply": "pipeline", "read": "files", "write": "files"}
+    _HOMES |= {"Outcome": "batch.outcome", "run_batch": "batch.run"}
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:

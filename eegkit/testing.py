@@ -3,8 +3,7 @@
 Each raises an AssertionError that says what to mend, so it serves under any test runner or in a plain script.
 """
 
-from eegkit._core.conformance.exporters import check_exporter
-from eegkit._core.conformance.readers import check_reader
+from eegkit._core.conformance.formats import check_exporter, check_reader
 from eegkit._core.conformance.steps import check_step
 
 __all__ = ["check_exporter", "check_reader", "check_step"]

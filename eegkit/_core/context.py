@@ -1,8 +1,17 @@
-"""What the host does for a running step or exporter: blocks, threads, progress, scratch space and notes."""
+"""What the host does for a running step or exporter: pieces, threads, progress, notes and scratch storage.
+
+Scratch storage is memory when small, and else a nameless file that cannot outlive the process.
+"""
 
 import json
+import os
+import sys
+import tempfile
+import threading
+import weakref
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -10,10 +19,9 @@ from pydantic_core import to_jsonable_python
 
 from eegkit._core.errors import EegkitError
 from eegkit._core.executor import run_in_order, serial_blas
-from eegkit._core.pieces import piece_length, pieces_within_segments
+from eegkit._core.pieces import piece_length, pieces_within
 from eegkit._core.recording import Recording, Samples
 from eegkit._core.runtime import Runtime, current_runtime
-from eegkit._core.scratch import Scratch
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -22,6 +30,8 @@ _Result = TypeVar("_Result")
 _BLOCK_COPIES = 6
 _AHEAD_A_THREAD = 3
 _SHORT_BLOCK = 2777
+# Scratch storage stays in memory up to this part of the budget.
+_MEMORY_SHARE = 4
 
 
 class ShortBlocks(Runtime):
@@ -93,20 +103,24 @@ class Context:
         remainder. The `samples` begin at sample `first`: the piece is samples[:, own], between the `margins` as far as
         its segment holds them.
         """
-        pieces = pieces_within_segments(recording, start, recording.n_samples if stop is None else stop, unit, margins)
+        length = _SHORT_BLOCK if isinstance(self._runtime, ShortBlocks) else piece_length(recording)
+        pieces = pieces_within(
+            recording.segments, start, recording.n_samples if stop is None else stop, length, unit, margins
+        )
 
         def read_and_work(piece: tuple[int, int, slice]) -> _Result:
             first, last, own = piece
             return work(first, recording.get(first, last, rows), own)
 
         longest = max((last - first for first, last, _ in pieces), default=0)
-        return self.map(read_and_work, pieces, task, bytes_each=_working_bytes(recording, longest))
+        size = longest * len(recording.channels) * np.dtype(recording.dtype).itemsize
+        return self.map(read_and_work, pieces, task, bytes_each=_BLOCK_COPIES * size)
 
-    def scratch(self, n_rows: int, n_samples: int, dtype: type[np.floating[Any]] = np.float32) -> Scratch:
+    def scratch(self, n_rows: int, n_samples: int, dtype: type[np.floating[Any]] = np.float32) -> "Scratch":
         """Working storage, which lasts as long as something refers to it."""
         return Scratch(n_rows, n_samples, dtype, self._runtime)
 
-    def spool(self, recording: Recording, task: str = "reading") -> Scratch:
+    def spool(self, recording: Recording, task: str = "reading") -> "Scratch":
         """A copy of the samples to work on in place, in which a single channel is quick to read."""
         rows = list(range(len(recording.channels)))
         scratch = self.scratch(len(rows), recording.n_samples, recording.dtype)
@@ -117,13 +131,8 @@ class Context:
     def _map_blocks(
         self, recording: Recording, work: Callable[[int, Samples], _Result], task: str, rows: list[int] | None
     ) -> Iterator[_Result]:
-        length = _SHORT_BLOCK if isinstance(self._runtime, ShortBlocks) else piece_length(recording)
-
-        def read_and_work(start: int) -> _Result:
-            return work(start, recording.get(start, min(start + length, recording.n_samples), rows))
-
-        starts = range(0, recording.n_samples, length)
-        return self.map(read_and_work, starts, task, bytes_each=_working_bytes(recording, length))
+        unbroken = recording.replace(segments=(), events=())
+        return self.map_pieces(unbroken, lambda start, samples, own: work(start, samples), task, rows)
 
     def _map(
         self, work: Callable[[_Item], _Result], items: Sequence[_Item], task: str, threads: int, ahead: int
@@ -137,16 +146,89 @@ class Context:
                 yield result
 
 
+class Scratch:
+    """A (rows, samples) array of zeros at first, from `Context.scratch` or `Context.spool`.
+
+    Threads may read and write at once. `read` can serve as a Recording's.
+    """
+
+    def __init__(self, n_rows: int, n_samples: int, dtype: type[np.floating[Any]], runtime: Runtime) -> None:
+        self._shape = (n_rows, n_samples)
+        self._dtype = np.dtype(dtype)
+        self._size = n_rows * n_samples * self._dtype.itemsize
+        self._array: Samples | None = None
+        if self._size <= runtime.memory // _MEMORY_SHARE:
+            self._array = np.zeros(self._shape, dtype)
+            return
+        self._folder = Path(runtime.scratch or tempfile.gettempdir()).expanduser()
+        self._seeking = threading.Lock()
+        with self._explained():
+            # Positional reads and no memory map, whose touched pages would count as resident memory.
+            self._file = tempfile.TemporaryFile(buffering=0, prefix="eegkit-", dir=self._folder)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+            self._file.truncate(self._size)
+
+    def read(self, start: int, stop: int, rows: list[int]) -> Samples:
+        self._check(start, stop, rows)
+        if self._array is not None:
+            return self._array[rows, start:stop]
+        samples: Samples = np.empty((len(rows), stop - start), self._dtype)
+        self._transfer(samples, start, rows, writing=False)
+        return samples
+
+    def write(self, start: int, rows: list[int], samples: Samples) -> None:
+        """Store (len(rows), n) samples from `start` on."""
+        if samples.ndim != 2 or len(samples) != len(rows):
+            raise ValueError(f"samples of the shape {samples.shape} do not fit {len(rows)} rows")
+        self._check(start, start + samples.shape[1], rows)
+        if self._array is not None:
+            self._array[rows, start : start + samples.shape[1]] = samples
+        else:
+            self._transfer(np.ascontiguousarray(samples, self._dtype), start, rows, writing=True)
+
+    def _check(self, start: int, stop: int, rows: list[int]) -> None:
+        if not (0 <= start <= stop <= self._shape[1] and all(0 <= row < self._shape[0] for row in rows)):
+            raise IndexError(f"samples {start} to {stop} of rows {rows} lie outside the shape {self._shape}")
+
+    def _transfer(self, samples: Samples, start: int, rows: list[int], *, writing: bool) -> None:
+        step, first = self._shape[1] * self._dtype.itemsize, start * self._dtype.itemsize
+        size = samples.shape[1] * self._dtype.itemsize
+        whole = samples.reshape(-1).view(np.uint8).data
+        with self._explained():
+            for line, row in enumerate(rows):
+                done = 0
+                while done < size:
+                    moved = self._move(
+                        whole[line * size + done : (line + 1) * size], row * step + first + done, writing
+                    )
+                    if not moved:
+                        raise OSError("the scratch file was cut short")
+                    done += moved
+
+    def _move(self, buffer: memoryview, offset: int, writing: bool) -> int | None:
+        if sys.platform != "win32" and hasattr(os, "preadv"):
+            return (os.pwritev if writing else os.preadv)(self._file.fileno(), [buffer], offset)
+        with self._seeking:
+            self._file.seek(offset)
+            return self._file.write(buffer) if writing else self._file.readinto(buffer)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise EegkitError(
+                f"cannot keep {self._size / 1e6:.0f} MB of scratch data in {self._folder}: {error.strerror or error}. "
+                "Make room there, or name another folder with --scratch."
+            ) from error
+
+
 def findings_of(context: Context) -> dict[str, Any]:
     return context._findings
 
 
 def warnings_of(context: Context) -> list[str]:
     return context._warnings
-
-
-def _working_bytes(recording: Recording, length: int) -> int:
-    return _BLOCK_COPIES * length * len(recording.channels) * np.dtype(recording.dtype).itemsize
 
 
 def plain(value: Any) -> Any:

@@ -1,10 +1,11 @@
 """The one way to read a long range in bounded memory. Pieces depend on the recording alone, and so do results."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from eegkit._core.recording import Recording, Samples
+from eegkit._core.timeline import Segment
 
 _PIECE_VALUES = 1 << 23
 _LONGEST_PIECE = 1 << 18
@@ -24,12 +25,12 @@ def read_pieces(recording: Recording, start: int, stop: int, rows: list[int]) ->
         yield slice(at, min(at + length, size)), recording.get(start + at, min(start + at + length, stop), rows)
 
 
-def pieces_within_segments(
-    recording: Recording, start: int, stop: int, unit: int, margins: tuple[int, int]
+def pieces_within(
+    segments: Sequence[Segment], start: int, stop: int, length: int, unit: int, margins: tuple[int, int]
 ) -> list[tuple[int, int, slice]]:
     """What to read for each piece, and where it lies between its margins. See `Context.map_pieces`."""
-    length, pieces = max(1, max(piece_length(recording), sum(margins)) // unit) * unit, []
-    for segment in recording.segments:
+    length, pieces = max(1, max(length, sum(margins)) // unit) * unit, []
+    for segment in segments:
         low, high = max(start, segment.start), min(stop, segment.stop)
         for begin, end in pairwise([low, *range(low + length, high - unit + 1, length), high]) if low < high else ():
             first, last = max(segment.start, begin - margins[0]), min(segment.stop, end + margins[1])

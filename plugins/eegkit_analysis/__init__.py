@@ -5,6 +5,7 @@ The functions take a Recording (`eegkit.from_array` makes one of an array) and `
 and leave out samples that are NaN or infinite.
 """
 
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -12,28 +13,32 @@ from typing import TYPE_CHECKING
 from eegkit import hookimpl
 
 if TYPE_CHECKING:
-    from eegkit_analysis.amplitudes import Features, Histogram, features, histogram
-    from eegkit_analysis.bands import BANDS, BandPower, band_power
+    from eegkit_analysis.amplitudes import Features, Histogram, Levels, features, histogram, levels
     from eegkit_analysis.comparison import Comparison, compare
     from eegkit_analysis.decomposition import Components, components
-    from eegkit_analysis.loudness import Levels, levels
     from eegkit_analysis.maps import BrainMap
-    from eegkit_analysis.responses import FilterResponse, filter_response
-    from eegkit_analysis.spectra import Spectrum, spectrum
+    from eegkit_analysis.spectra import (
+        BANDS,
+        BandPower,
+        FilterResponse,
+        Spectrum,
+        band_power,
+        filter_response,
+        spectrum,
+    )
     from eegkit_analysis.time_frequency import TimeFrequency, scalogram, spectrogram
 else:
     # Loaded on first use, so that `eegkit --help` does not wait for NumPy.
     _NAMES = {
-        "amplitudes": ("Features", "Histogram", "features", "histogram"),
-        "bands": ("BANDS", "BandPower", "band_power"),
+        "amplitudes": ("Features", "Histogram", "Levels", "features", "histogram", "levels"),
         "comparison": ("Comparison", "compare"),
         "decomposition": ("Components", "components"),
-        "loudness": ("Levels", "levels"),
         "maps": ("BrainMap",),
-        "responses": ("FilterResponse", "filter_response"),
-        "spectra": ("Spectrum", "spectrum"),
+        "spectra": ("BANDS", "BandPower", "FilterResponse", "Spectrum", "band_power", "filter_response", "spectrum"),
         "time_frequency": ("TimeFrequency", "scalogram", "spectrogram"),
     }
+    # Results that eegkit 0.1.0 pickled look for their classes in these modules.
+    sys.modules.update({f"{__name__}.{module}": sys.modules[__name__] for module in ("bands", "loudness", "responses")})
 
     def __getattr__(name: str) -> object:
         for module, names in _NAMES.items():

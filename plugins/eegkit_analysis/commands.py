@@ -76,7 +76,7 @@ def bands(
     """Tabulate each channel's power in the frequency bands, in square microvolts."""
     from eegkit import read
     from eegkit.plugin import terminal
-    from eegkit_analysis.bands import band_power
+    from eegkit_analysis.spectra import band_power
 
     edges = {name: _edges(name, text) for name, text in pairs(band, "--band", "NAME=LOW-HIGH").items()}
     recording = read(file, **read_options(types, options, format))

@@ -14,7 +14,7 @@ import numpy as np
 from eegkit import EegkitError, EegkitWarning, Recording, Registry, Runtime, Segment, apply
 from eegkit.dsp.arrays import Doubles, Indices
 from eegkit.plugin import Context, Samples, abridge, warnings_aside
-from eegkit_analysis.loudness import Levels, joined_levels, variances, window_grid
+from eegkit_analysis.amplitudes import Levels, joined_levels, variances, window_grid
 from eegkit_analysis.selection import ratio, select, whole
 
 _TESTS = (

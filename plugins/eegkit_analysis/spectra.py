@@ -1,22 +1,27 @@
-"""Power spectra: the periodogram, Welch's average (eegkit.dsp.spectra) and Thomson's multitaper (1982).
+"""Power spectra, power in frequency bands, and the frequency response of a filter step.
 
-The multitaper weights each taper by its concentration, not adaptively. A long stretch is cut into equal pieces, whose
-spectra are averaged. Missing samples count as the mean, and the energy of the tapers there is left out of the divisor.
+Spectra are the periodogram, Welch's average (eegkit.dsp.spectra) or Thomson's multitaper (1982). The multitaper weights
+each taper by its concentration, not adaptively. A long stretch is cut into equal pieces, whose spectra are averaged;
+missing samples count as the mean, and the tapers' energy there is left out of the divisor. Band power is a density
+summed by the rectangle rule. A filter's response is the transform of its answer to an impulse.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from itertools import pairwise
-from typing import Any
+from types import MappingProxyType
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from eegkit import EegkitError, Recording, Runtime
+from eegkit import EegkitError, Recording, Registry, Runtime, apply, from_array
 from eegkit.dsp.arrays import Doubles
-from eegkit.dsp.spectra import hann, one_sided, rfft_frequencies, summed_periodograms
-from eegkit.plugin import Context, suggest
-from eegkit_analysis.selection import Channels, Selection, in_decibels, ratio, select
+from eegkit.dsp.fir import frequency_response
+from eegkit.dsp.spectra import hann, one_sided, periodograms, rfft_frequencies, summed_periodograms
+from eegkit.plugin import Context, Samples, suggest
+from eegkit_analysis.selection import Channels, Selection, in_decibels, positive, ratio, select
 
 _METHODS = ("periodogram", "welch", "multitaper")
 _TAPERS = ("hann", "boxcar")
@@ -27,6 +32,18 @@ _BYTES_A_VALUE = 24
 _HALF_BANDWIDTH = 4
 # With so many, overlapping ones would double the work and hardly smooth the curve.
 _ENOUGH_WINDOWS = 100
+
+Bands: TypeAlias = Mapping[str, tuple[float, float]]
+
+BANDS: Bands = MappingProxyType(
+    {"delta": (0.5, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "gamma": (30.0, math.inf)}
+)
+"""In Hz. A band holds its lower edge and not its upper one."""
+
+# The impulse lies in a probe that doubles from the first length, up to the second, until the answer dies away in it.
+_FIRST_SECONDS, _LONGEST = 32, 1 << 23
+_FINER = 4
+_NOTHING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +145,114 @@ def _slepians(length: int) -> Doubles:
 
     tapers, concentrations = dpss(length, _HALF_BANDWIDTH, 2 * _HALF_BANDWIDTH - 1, sym=False, return_ratios=True)
     return np.asarray(tapers * np.sqrt(length * concentrations / concentrations.sum())[:, None], np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class BandPower:
+    """`absolute` is in µV², and `relative` is the share, from 0 to 1, of the power that lies in any of the bands.
+
+    Both are (channels, bands), and `times` is None. For windows they are (windows, channels, bands), and `times` holds
+    each window's start in seconds from the recording's first sample. NaN marks missing samples, and a band that
+    holds none of the spectrum's frequencies.
+    """
+
+    channels: tuple[str, ...]
+    bands: dict[str, tuple[float, float]]
+    absolute: Doubles
+    relative: Doubles
+    times: Doubles | None = None
+
+
+def band_power(
+    recording: Recording,
+    channels: Channels = None,
+    *,
+    start: int = 0,
+    stop: int | None = None,
+    bands: Bands | None = None,
+    window: float | None = None,
+    taper: str = "hann",
+    runtime: Runtime | None = None,
+) -> BandPower:
+    """Each channel's spectrum summed over each band; `bands` maps names to (low, high) in Hz, by default `BANDS`.
+
+    Without `window`, the spectrum is Welch's, of the whole stretch. With it, each window of so many seconds has its own
+    periodogram; what is left before a pause or the end is not used. `taper` is "hann" or "boxcar".
+    """
+    selection, edges = select(recording, channels, start, stop, runtime), _checked(BANDS if bands is None else bands)
+    if window is None:
+        return of_spectrum(welch(selection, selection.window(WELCH_SECONDS), taper), edges)
+    length, rate = selection.window(window), recording.rate
+    shape, weights = taper_of(taper, length), _weights(rfft_frequencies(length, rate), edges)
+
+    def measure(windows: Samples) -> Doubles:
+        return np.stack([periodograms(own, shape, rate) @ weights for own in windows], axis=1)
+
+    starts, parts = zip(*selection.map_windows(measure, "band power", length, length), strict=True)
+    return _result(selection.names, edges, np.concatenate(parts), np.concatenate(starts) / rate)
+
+
+def of_spectrum(spectrum: Spectrum, bands: Bands = BANDS) -> BandPower:
+    return _result(spectrum.channels, bands, spectrum.power @ _weights(spectrum.frequencies, bands), None)
+
+
+def _result(names: tuple[str, ...], bands: Bands, sums: Doubles, times: Doubles | None) -> BandPower:
+    return BandPower(names, dict(bands), sums[..., :-1], ratio(sums[..., :-1], sums[..., -1:]), times)
+
+
+def _weights(frequencies: Doubles, bands: Bands) -> Doubles:
+    """The rectangle rule: a column for each band, and a last one for all of them together."""
+    inside = np.array([(frequencies >= low) & (frequencies < high) for low, high in bands.values()])
+    inside = np.vstack([inside, inside.any(0)]).T
+    return np.where(inside.any(0), inside * frequencies[1], np.nan)
+
+
+def _checked(bands: Bands) -> Bands:
+    if not isinstance(bands, Mapping) or not bands:
+        raise EegkitError('`bands` names no band. Give names with edges in Hz, as in {"alpha": (8, 13)}.')
+    checked = {}
+    for name, edges in bands.items():
+        try:
+            low, high = map(float, edges)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if isinstance(edges, str) or not 0 <= low < high:
+            raise EegkitError(f"band '{name}' has the edges {edges!r}. Give two rising frequencies in Hz, from 0.")
+        checked[str(name)] = low, high
+    return checked
+
+
+@dataclass(frozen=True, eq=False)
+class FilterResponse:
+    """At each of `frequencies` (Hz), the `magnitude` in dB and the `phase` in degrees."""
+
+    frequencies: Doubles
+    magnitude: Doubles
+    phase: Doubles
+
+
+def filter_response(
+    method: str, sampling_rate: float, /, *, registry: Registry | None = None, **parameters: Any
+) -> FilterResponse:
+    """The response of a filter step, with these parameters, to an impulse; so it is that of the filter as applied."""
+    rate = positive("sampling_rate", sampling_rate)
+    length = min(_LONGEST, max(256, 2 * round(_FIRST_SECONDS * rate / 2)))
+    quiet = Runtime(warn=lambda _: None)  # Warnings are about the probe, which grows until it fits.
+    while True:
+        impulse = np.zeros(length)
+        impulse[length // 2] = 1
+        result = apply(from_array(impulse, rate, ["Cz"]), method, registry=registry, runtime=quiet, **parameters)
+        if (result.rate, result.n_samples) != (rate, length):
+            raise EegkitError(f"{method}: it changes the rate or length, so it has no response. Name a filter.")
+        answer = result.get(channels=0)[0].astype(np.float64)
+        if np.allclose(answer, impulse, rtol=0, atol=_NOTHING):
+            raise EegkitError(
+                f"{method}: it leaves an impulse as it is. Name a filter, and give the frequency that it would "
+                "otherwise find in a recording."
+            )
+        if max(abs(answer[: length // 8]).max(), abs(answer[-length // 8 :]).max()) <= 1e-9 * abs(answer).max():
+            break
+        if (length := 2 * length) > _LONGEST:
+            raise EegkitError(f"{method}: its response does not die away. Name a filter with a higher cut-off.")
+    length *= _FINER if length < _LONGEST // _FINER else 1
+    return FilterResponse(rfft_frequencies(length, rate), *frequency_response(answer, length))

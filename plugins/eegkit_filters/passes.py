@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
@@ -34,11 +34,6 @@ class PassFilter(Step):
         default=None, ge=1, le=32, description=f"IIR only: the order in each direction; by default {_USUAL_ORDER}."
     )
     channels: Names | None = Field(default=None, description=FILTERED_CHANNELS)
-
-    @field_validator("design", mode="before")
-    @classmethod
-    def _in_any_case(cls, given: object) -> object:
-        return given.lower() if isinstance(given, str) else given
 
     @model_validator(mode="after")
     def _fits_the_design(self) -> Self:

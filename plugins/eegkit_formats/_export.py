@@ -1,6 +1,7 @@
 """What the exporters share."""
 
 import unicodedata
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -42,13 +43,8 @@ def write_multiplexed(recording: Recording, path: Path, context: Context) -> Non
 
 def by_segment(recording: Recording, context: Context) -> Iterator[tuple[int, Samples]]:
     """Yield (the segment's index, its next samples)."""
-    index = 0
-    for start, samples in context.blocks(recording, "writing"):
-        at, stop = start, start + samples.shape[1]
-        while at < stop:
-            end = min(stop, recording.segments[index].stop)
-            yield index, samples[:, at - start : end - start]
-            at, index = end, index + (end == recording.segments[index].stop)
+    starts = [segment.start for segment in recording.segments]
+    return context.map_pieces(recording, lambda at, samples, own: (bisect_right(starts, at) - 1, samples), "writing")
 
 
 def first_sample_time(recording: Recording) -> datetime | None:

@@ -12,8 +12,7 @@ from eegkit import EegkitError, Event, Recording, Segment
 from eegkit.plugin import Context, Exporter, Samples, decode_text, make_channels
 from eegkit_formats._export import as_float32, first_sample_time, report_losses
 from eegkit_formats._fields import check_rate, count, describe_extras, left_out, some, with_extras
-from eegkit_formats._files import DataFile
-from eegkit_formats._hdf5 import SIGNATURE, check_dataset, create_hdf5, member, open_hdf5
+from eegkit_formats._files import SIGNATURE, DataFile, check_dataset, create_hdf5, member, open_hdf5
 from eegkit_formats._options import check_channel_count, unit_gains
 from eegkit_formats.bids import SidecarReader
 
@@ -24,6 +23,7 @@ _TEXT_BYTES = 256
 _TEXT = f"S{_TEXT_BYTES}"
 _INFO = [("ChannelName", _TEXT), ("DatacacheName", _TEXT), ("Units", _TEXT)]
 _MARKS = [("SampleLeft", "<i4"), ("SampleRight", "<i4"), ("Group", _TEXT), ("Validity", "<f4")]
+_MARKS += [("Channel", _TEXT), ("Info", _TEXT)]
 
 
 class SignalPlantReader(SidecarReader):
@@ -139,9 +139,6 @@ def _segments(file: Any, data: DataFile, n_samples: int) -> list[Segment]:
         return []
     bounds = pairwise([*table["start"].tolist(), n_samples])
     return [Segment(start, stop, onset) for (start, stop), onset in zip(bounds, table["onset"], strict=True)]
-
-
-_MARKS += [("Channel", _TEXT), ("Info", _TEXT)]
 
 
 class SignalPlantExporter(Exporter):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import combinations
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -57,7 +58,7 @@ def compare(
     if unfit := [key for key in parameters if key.casefold() in ("per_shaft", "keep_estimate")]:
         raise EegkitError(f"{_Compare.name}: there is no parameter '{unfit[0]}'. For one shaft, name it in `shaft`.")
     registry = eegkit.Registry(installed=False)
-    registry.register(_Plugin())
+    registry.register(SimpleNamespace(eegkit_referencing_methods=eegkit.hookimpl(lambda: [_Compare])))
     result = eegkit.apply(recording, _Compare.name, registry=registry, runtime=runtime, shaft=shaft, **parameters)
     found = result.history[-1].findings
     correlations = dict(zip(combinations(_METHODS, 2), found["correlations"], strict=True))
@@ -112,12 +113,6 @@ class _Compare(ReferenceFind):
         if self.shaft not in shafts and len(alike) != 1:
             raise EegkitError(f"there is no shaft '{self.shaft}'. {suggest(self.shaft, shafts)}")
         return {self.shaft: shafts[self.shaft if self.shaft in shafts else alike[0]]}
-
-
-class _Plugin:
-    @eegkit.hookimpl
-    def eegkit_referencing_methods(self) -> list[type]:
-        return [_Compare]
 
 
 def _draw(comparison: Comparison, start: float, seconds: float) -> Figure:

@@ -21,16 +21,8 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp.covariance import Moments
 from eegkit.dsp.ica import Map, fastica_steps, tanh
 from eegkit.plugin import Context, Samples
-from eegkit_reference.regression import (
-    ReferenceWeights,
-    bipolar_basis,
-    calc_weights,
-    judged,
-    map_groups,
-    rounded,
-    shares_nothing,
-)
-from eegkit_reference.subtraction import CommonReference, Estimator, ReferenceGroup
+from eegkit_reference.regression import ReferenceWeights, bipolar_basis, calc_weights, judged, shares_nothing
+from eegkit_reference.subtraction import CommonReference, ReferenceGroup, map_groups, rounded
 
 # Instants that ICA sees. A correlation is then known to 0.006, and the time does not grow with the recording.
 SAMPLE_SIZE = 1 << 15
@@ -73,7 +65,7 @@ class ReferenceFind(CommonReference):
             found = self._find(group, sample, moments, context)
             rms = rounded(moments.rms(found.fit.weights))
             findings.append(facts | {"estimate_rms": rms, "u": rounded(found.u), "iterations": found.iterations})
-            estimators.append(_fixed(found.fit, moments))
+            estimators.append(partial(_estimate, found.fit, moments))
         context.note(estimates=findings)
         return self._subtract(recording, groups, estimators)
 
@@ -85,8 +77,8 @@ class ReferenceFind(CommonReference):
         return find_component(sample, moments, self.iterations, self.p, self.seed, warn, each)
 
 
-def _fixed(fit: ReferenceWeights, moments: Moments) -> Estimator:
-    return lambda start, samples: fit.estimate(samples, moments.covariance)
+def _estimate(fit: ReferenceWeights, moments: Moments, start: int, samples: Samples) -> Samples:
+    return fit.estimate(samples, moments.covariance)
 
 
 def sampled(

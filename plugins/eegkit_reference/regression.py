@@ -10,9 +10,9 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, chain, pairwise
+from itertools import chain, pairwise
 from operator import add
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -21,15 +21,13 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import FLAT_MICROVOLTS
 from eegkit.dsp.covariance import Moments, weighted_sum, whitening
 from eegkit.plugin import Context, Samples, abridge
-from eegkit_reference.subtraction import CommonReference, ReferenceGroup
+from eegkit_reference.subtraction import CommonReference, ReferenceGroup, map_groups, rounded
 
 SAMPLES_A_CHANNEL = 10
 """With fewer, chance alone lets the differences explain over a tenth of the reference."""
 # Limits for warnings, as shares of the median channel's RMS: of the mean, of the estimate, and of one channel.
 # They were fitted to no data. The mean of even 1000 independent channels has 0.03.
 _AVERAGE_REFERENCED, _NOTHING_SHARED, _NEARLY_FLAT = 1e-2, 1e-4, 0.05
-
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -242,18 +240,3 @@ def judged(recording: Recording, group: ReferenceGroup, moments: Moments, contex
     """Checks a group's channels, and starts its findings."""
     check(moments, [recording.channels[row].name for row in group.sources], context.warn)
     return {"of": group.name, "channels": len(group.sources), "channel_rms": rounded(np.median(moments.channel_rms))}
-
-
-def rounded(value: float | np.floating) -> float:
-    return float(f"{value:.3g}")
-
-
-def map_groups(
-    recording: Recording, groups: list[ReferenceGroup], work: Callable[[int, list[Samples]], _Result], context: Context
-) -> Iterator[_Result]:
-    """work(start, each group's samples) for one piece after another, done by the thread that reads it."""
-    spans = list(pairwise(accumulate((len(group.sources) for group in groups), initial=0)))
-    rows = [row for group in groups for row in group.sources]
-    return context.map_pieces(
-        recording, lambda start, block, own: work(start, [block[low:high] for low, high in spans]), "fitting", rows
-    )

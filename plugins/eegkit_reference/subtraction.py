@@ -3,10 +3,10 @@
 Each recorded channel is its own signal plus the same reference. The methods differ only in how they estimate that.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
-from typing import ClassVar, TypeAlias
+from itertools import accumulate, count, pairwise
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -14,21 +14,13 @@ from pydantic import Field
 from eegkit import Channel, EegkitError, Recording
 from eegkit.dsp.arrays import FLAT_MICROVOLTS
 from eegkit.dsp.kernels import subtract_from_rows
-from eegkit.plugin import (
-    Context,
-    Names,
-    Samples,
-    Step,
-    abridge,
-    read_pieces,
-    scalp_positions,
-    select_channels,
-)
+from eegkit.plugin import Context, Names, Samples, Step, abridge, read_pieces, scalp_positions, select_channels
 from eegkit_reference.layout import NO_CONTACTS, SHAFTS_HELP, Layout
 
 # Only a channel that is flat for so many first samples is read to its end.
 FIRST_LOOK_SAMPLES = 256
 
+_Result = TypeVar("_Result")
 Estimator: TypeAlias = Callable[[int, Samples], Samples]
 """From the first sample's index and a stretch of a group's sources, to the estimate there."""
 
@@ -197,3 +189,18 @@ class CommonReference(Step):
     ) -> Recording:
         names = [f"REF {group.name}" if self.per_shaft or len(groups) > 1 else "REF" for group in groups]
         return subtracted(recording, groups, estimators, names if self.keep_estimate else [])
+
+
+def map_groups(
+    recording: Recording, groups: list[ReferenceGroup], work: Callable[[int, list[Samples]], _Result], context: Context
+) -> Iterator[_Result]:
+    """work(start, each group's samples) for one piece after another, done by the thread that reads it."""
+    spans = list(pairwise(accumulate((len(group.sources) for group in groups), initial=0)))
+    rows = [row for group in groups for row in group.sources]
+    return context.map_pieces(
+        recording, lambda start, block, own: work(start, [block[low:high] for low, high in spans]), "fitting", rows
+    )
+
+
+def rounded(value: float | np.floating) -> float:
+    return float(f"{value:.3g}")

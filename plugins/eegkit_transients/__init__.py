@@ -9,13 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from eegkit import hookimpl
 
-_HOMES = {
-    "barbi": "second_order",
-    "bgsep": "second_order",
-    "efica": "higher_order",
-    "fastica": "higher_order",
-    "wasobi": "second_order",
-}
+_HOMES = dict.fromkeys(("barbi", "bgsep", "wasobi"), "second_order") | dict.fromkeys(
+    ("efica", "fastica"), "higher_order"
+)
 __all__ = ["barbi", "bgsep", "efica", "fastica", "wasobi"]
 
 

@@ -7,8 +7,7 @@ from eegkit import hookimpl
 
 @hookimpl
 def eegkit_commands() -> dict[str, Callable[..., None]]:
-    from eegkit_viewer.report.command import report
-    from eegkit_viewer.view.command import view
+    from eegkit_viewer.commands import report, view
 
     return {"report": report, "view": view}
 

@@ -69,5 +69,5 @@ def test_a_refusal_is_explained_and_changes_nothing(run, tmp_path, line, words):
 
 
 def test_listing_the_commands_loads_no_numpy():
-    code = "import sys, eegkit_analysis.commands, eegkit_viewer.report.command; sys.exit('numpy' in sys.modules)"
+    code = "import sys, eegkit_analysis.commands, eegkit_viewer.commands; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

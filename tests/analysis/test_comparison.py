@@ -6,7 +6,7 @@ from scipy import stats
 
 import eegkit
 from eegkit._core import pieces
-from eegkit_analysis import compare, levels, loudness
+from eegkit_analysis import amplitudes, compare, levels
 
 
 def noise(shape, seed=0):
@@ -95,7 +95,7 @@ def test_a_residual_is_located_by_time_and_channel():
 @given(st.integers(1, 199), st.integers(2, 60), st.integers(1, 90), st.integers(5, 200))
 def test_levels_cover_every_sample_and_span_no_pause(monkeypatch, pause, window, block, most):
     monkeypatch.setattr(pieces, "_LONGEST_PIECE", block)
-    monkeypatch.setattr(loudness, "_MOST_VALUES", most)
+    monkeypatch.setattr(amplitudes, "_MOST_VALUES", most)
     x = noise(200) + 1e7
     x[50] = np.nan
     segments = [eegkit.Segment(0, pause), eegkit.Segment(pause, 200, 99)]

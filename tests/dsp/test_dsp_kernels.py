@@ -146,10 +146,18 @@ def test_weighted_sum_and_subtract_from_rows(size, count, dtype):
         lambda x: kernels.decimate(x[:0], noise(2, 3), 0, 1, 0),
         lambda x: kernels.weighted_sum(x.reshape(50, 2).T, np.ones(2)),
         lambda x: kernels.subtract_from_rows(x[None], np.array([1]), np.ones(100)),
-        lambda x: kernels.window_variances(x[None], np.array([0, 101]), np.empty((1, 1)), np.zeros(1, np.int64)),
-        lambda x: kernels.window_variances(x[None], np.array([100, 100]), np.empty((1, 1)), np.zeros(1, np.int64)),
+        lambda x: kernels.window_variances(x[None], np.array([0, 101])),
+        lambda x: kernels.window_variances(x[None], np.array([100, 100])),
     ],
 )
 def test_nothing_reaches_beyond_the_signal(call):
     with pytest.raises(ValueError, match="do not fit"):
         call(noise(100))
+
+
+@given(sizes, st.sampled_from([0.0, np.nan, np.inf, -np.inf]), st.integers(0, 199))
+def test_finite_range(n, odd, place):
+    x = np.round(noise(n))
+    x[place % n] = odd
+    finite = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
+    assert kernels.finite_range(x) == (finite.min(), finite.max())

@@ -6,29 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import make_interp_spline
 
-from eegkit.dsp import kernels
 from eegkit_fmri.gradient import _kernels
+from eegkit_fmri.gradient.inspection import _usual_power
 from tests.dsp.twins import close, noise
 
 sizes = st.integers(1, 200)
 few = st.integers(1, 12)
 
 
-@given(st.integers(1, 60), few)
-def test_usual_power(length, most):
+@given(st.integers(1, 60))
+def test_usual_power(length):
     x = noise(600) + 1000
     x[0], stretches = np.nan, x[: 600 // length * length].reshape(-1, length)
-    variances = stretches[:: -(-len(stretches) // most)][1:].var(axis=1, dtype=float)
-    close(_kernels.usual_power(x, length, most), variances.sum() / max(1, len(variances)))
-
-
-@given(sizes, st.sampled_from([0.0, np.nan, np.inf, -np.inf]), st.integers(0, 199))
-def test_extremes_and_count_values(n, odd, place):
-    x = np.round(noise(n))
-    x[place % n] = odd
-    finite = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
-    assert kernels.finite_range(x) == (finite.min(), finite.max())
-    assert _kernels.count_values(x, 1, -2) == np.isin(x, [1, -2]).sum()
+    variances = stretches[:: -(-len(stretches) // 16)][1:].var(axis=1, dtype=float)
+    close(_usual_power(x, length), variances.sum() / max(1, len(variances)))
 
 
 @given(st.integers(1, 6))

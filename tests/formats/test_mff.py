@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning, Event
-from eegkit_formats.mff import files as blocks
+from eegkit_formats.mff import folder as blocks
 from tests.formats.builders import (
     counts,
     cut,

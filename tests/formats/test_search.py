@@ -108,4 +108,8 @@ def test_the_real_recordings_are_taken(shared):
     for folder in folders:
         wanted = (".vhdr", ".edf", ".bdf", ".set", ".mat", ".mff", ".csv", ".cnt", ".gdf", ".data")
         found = [name for name in taken(folder) if not name.endswith(".txt")]
-        assert found == sorted(path.name for path in folder.iterdir() if path.suffix.lower() in wanted)
+        # No reader knows a V-Amp's header by its suffix, so its data file is taken as well.
+        named = (
+            path for path in folder.iterdir() if path.suffix.lower() in wanted or path.with_suffix(".ahdr").exists()
+        )
+        assert found == sorted(path.name for path in named if path.suffix != ".amrk")

@@ -123,3 +123,25 @@ def test_the_lazy_public_names_all_resolve():
     assert [getattr(eegkit, name).__name__ for name in eegkit.__all__ if name != "hookimpl"] == [
         name for name in eegkit.__all__ if name != "hookimpl"
     ]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "rows"),
+    [(["b", "a", "b"], [1, 0, 1]), ([0, "A", "a"], [0, 0, 0]), (["b", "eeg"], [1, 0]), (["eeg", "b", "b"], [0, 1, 1])],
+)
+def test_get_gives_a_row_for_each_name_and_reads_each_channel_once(wanted, rows):
+    data = np.arange(6.0).reshape(2, 3)
+
+    def read(start, stop, asked):
+        assert len(set(asked)) == len(asked)
+        return data[asked, start:stop]
+
+    recording = eegkit.from_array(data, 1, ["a", "b"]).replace(read=read)
+    assert recording.get(channels=wanted).tolist() == data[rows].tolist()
+    assert recording.get(1, 1, wanted).shape == (len(rows), 0)
+
+
+def test_events_with_and_without_a_score_have_one_order():
+    events = [eegkit.Event(1, "a"), eegkit.Event(1, "a", score=-2), eegkit.Event(1, "a", score=3), eegkit.Event(2, "a")]
+    assert sorted(events[::-1]) == events
+    assert events[0] <= events[0] < events[1] >= events[0]

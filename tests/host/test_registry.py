@@ -130,3 +130,11 @@ def test_an_optional_hook_of_a_later_release_is_accepted(registry):
 
     registry.register(Ahead())
     assert "ahead" in registry.names("preset")
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("ica", "Choose from: "), ("bad-segments", "Choose from: "), ("hipass", "mean 'highpass'")]
+)
+def test_only_a_near_name_is_suggested(name, advice):
+    with pytest.raises(eegkit.EegkitError, match=advice):
+        eegkit.Registry().get("method", name)

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 import eegkit
+from eegkit._core.recording import HistoryEntry
 from eegkit_fmri.figures import heart_rate, pulse_residual
+from eegkit_viewer.commands import result_and_original
 from eegkit_viewer.report import page, write_report
-from eegkit_viewer.report.command import result_and_original
 from eegkit_viewer.report.subject import Subject, check
 
 RATE = 250
@@ -187,3 +188,71 @@ def test_reports_in_threads_keep_their_own_warnings_and_leave_the_style_alone(tm
         (first,), (second,) = pool.map(written, [5, 6])
     assert ("result 5 s" in first, "result 6 s" in second) == (True, True)
     assert matplotlib.rcParams["font.size"] == size
+
+
+LAB = """
+import eegkit
+from eegkit.plugin import Step
+
+class Same(Step):
+    name = "same"
+
+    def run(self, recording, context):
+        return recording
+
+@eegkit.hookimpl
+def eegkit_steps():
+    return [Same]
+
+@eegkit.hookimpl
+def eegkit_report_sections():
+    return {"our lab": lambda recording, original: ["A word from the lab.", eegkit.Event(500, "Look here.")]}
+"""
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["run steps.toml raw.edf -o out --report --jobs 2"],
+        ["run steps.toml raw.edf -o out", "report out/raw.parquet raw.edf"],
+    ],
+)
+def test_the_report_has_the_plugins_of_its_caller(tmp_path, lines):
+    eegkit.write(eegkit.from_array(noise()[0, :1000], RATE, ["Cz"]), tmp_path / "raw.edf")
+    (tmp_path / "steps.toml").write_text('[[step]]\nmethod = "same"\n')
+    (tmp_path / "lab.py").write_text(LAB)
+    for line in lines:
+        subprocess.run([sys.executable, "-m", "eegkit", *line.split(), "--plugin", "lab.py"], cwd=tmp_path, check=True)
+    text = (tmp_path / "out" / "raw.html").read_text(encoding="utf-8")
+    assert "A word from the lab." in text
+    assert "<figcaption>Look here.</figcaption>" in text
+    assert "cannot run the config" not in text
+
+
+def test_a_filters_figure_is_of_the_rate_at_which_it_ran():
+    steps = [
+        {"method": "notch", "frequency": 50},
+        {"method": "resample", "rate": 100},
+        {"method": "lowpass", "cutoff": 30},
+    ]
+    result = eegkit.Pipeline(steps).run(recording(noise()))
+    notch, lowpass = eegkit.Registry().get("report section", "filter responses")(result, None)
+    assert notch.get_label().startswith("Step 1, notch, at 250 Hz.")
+    assert lowpass.get_label().startswith("Step 3, lowpass, at 100 Hz.")
+    assert np.interp([48, 50], *notch.axes[0].lines[0].get_data()).clip(-60) == pytest.approx([0, -60], abs=0.01)
+    assert np.interp([30, 31.5], *lowpass.axes[0].lines[0].get_data()) == pytest.approx([0, -6.02], abs=0.01)
+
+
+def test_the_cleaners_point_the_report_at_the_scans_start_and_the_most_anomalous_burst():
+    def section(name, result):
+        return eegkit.Registry().get("report section", name)(result, result)
+
+    events = [eegkit.Event(100, "transient", 10, ("C3",), 20), eegkit.Event(900, "transient", 30, ("Cz",), 50)]
+    plain = recording(noise(), events=events)
+    steps = [("fastr", {"runs": [{"start_s": 4.0}]}), ("transients", {})]
+    cleaned = plain.replace(history=[HistoryEntry(method, {}, findings, "0") for method, findings in steps])
+    assert [event.sample for event in section("gradient residual at the scan's start", cleaned)] == [1000]
+    assert list(section("gradient residual at the scan's start", eegkit.apply(cleaned, "crop", start=1))) == []
+    burst = section("most anomalous burst removed", cleaned)
+    assert (burst.sample, burst.duration, burst.channels) == (900, 30, ("Cz",))
+    assert section("most anomalous burst removed", plain) is None

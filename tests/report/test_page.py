@@ -9,9 +9,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import eegkit
+from eegkit_viewer.commands import report
 from eegkit_viewer.report import page as page_module
 from eegkit_viewer.report import write_report
-from eegkit_viewer.report.command import report
 
 MARKUP = "<b>x</b>"
 NAMES = [MARKUP, r"$\nope$ 電", "Fp1", "Fp2", "C3", "C4", "O1", "O2"]

@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -109,3 +111,10 @@ def test_fastica_equals_scikit_learns():
     white = whitener(x @ x.T / x.shape[1])
     theirs = FastICA(whiten=False, w_init=np.random.default_rng(3).standard_normal((4, 4))).fit((white @ x).T)
     np.testing.assert_allclose(fastica(x, seed=3), theirs.components_ @ white, atol=1e-8)
+
+
+def test_fastica_is_silent_on_threads_although_gaussian_sources_never_settle():
+    x, filters = np.random.default_rng(0).normal(size=(12, 300)), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert len({unmixing.tobytes() for unmixing in pool.map(fastica, [x] * 8)}) == 1
+    assert warnings.filters == filters

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import eegkit
 from eegkit._core import pieces
 from eegkit.plugin import make_channels
-from eegkit_viewer.view.traces import envelope, level_and_spread
+from eegkit_viewer.view.sources import envelope, level_and_spread
 
 
 @given(st.integers(0, 200), st.integers(0, 200), st.integers(1, 250), st.integers(1, 500), st.sampled_from([0, 0.5]))

@@ -16,9 +16,9 @@ import pytest
 import eegkit
 import eegkit_analysis
 from eegkit.plugin import make_channels
-from eegkit_viewer.view.command import view
+from eegkit_viewer.commands import view
 from eegkit_viewer.view.server import Server
-from eegkit_viewer.view.traces import pair_channels
+from eegkit_viewer.view.sources import pair_channels
 
 
 @pytest.fixture

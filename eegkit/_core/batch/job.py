@@ -166,7 +166,7 @@ class _Work:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class RerunVerdict:
     finished: bool
     replace: bool = False
     because: str | None = None
@@ -186,14 +186,14 @@ def _imported_from(folder: Path) -> Iterator[bytes]:
             yield file.read_bytes()
 
 
-def judge(job: BatchJob, now: Entry, earlier: Entry) -> Verdict:
+def judge(job: BatchJob, now: Entry, earlier: Entry) -> RerunVerdict:
     """`now` has the source, inputs and config of this run. A result that must not be replaced raises."""
     present = stamps(job.target.with_name(name) for name in earlier["outputs"])
     same_recording = now["inputs"] == earlier["inputs"]
     same_input = same_recording and all(stamps([Path(file)]) == stamp for file, stamp in earlier["used"].items())
     changed = ["the input"] * (not same_input) + ["the config"] * (now["config"] != earlier["config"])
     if present == earlier["outputs"] and not changed:
-        return Verdict(finished=True)
+        return RerunVerdict(finished=True)
     because = f"{' and '.join(changed)} changed" if changed else None
     versions = [earlier["outputs"], earlier["replaced"]]
     if not all(any(stamp == known.get(name) for known in versions) for name, stamp in present.items()):
@@ -203,5 +203,5 @@ def judge(job: BatchJob, now: Entry, earlier: Entry) -> Verdict:
     elif present and changed and not job.mirrored:
         cause = f"exists already, and {because} since"
     else:
-        return Verdict(finished=False, replace=bool(present), because=because)
+        return RerunVerdict(finished=False, replace=bool(present), because=because)
     raise EegkitError(f"'{job.target.name}' {cause}. Choose another folder, or pass --overwrite.")

@@ -144,8 +144,7 @@ class Batch:
     def _elsewhere(
         self, jobs: list[BatchJob], runtime: Runtime, count: int | None, client: Any
     ) -> Generator[Outcome | None, None, None]:
-        from eegkit._core.batch.cluster import on_cluster
-        from eegkit._core.batch.processes import in_processes, pack
+        from eegkit._core.batch.workers import in_processes, on_cluster, pack
 
         packed, resources = pack(self.recipe), replace(runtime, progress=None, warn=None)
         if client is not None:

@@ -1,18 +1,26 @@
-"""The `eegkit` command: its arguments, and nothing that would slow `--help`."""
+"""The `eegkit` command: its arguments and its signals, and nothing that would slow `--help`.
+
+Ctrl-C and SIGTERM end it promptly, whatever a step is in the middle of.
+"""
 
 import io
+import os
+import signal
+import socket
 import sys
+import threading
+import time
 import warnings
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from eegkit._core.cli.stopping import deadline_after_signal, unwinding_on_request
 from eegkit._core.errors import EegkitError, EegkitWarning, blame
 from eegkit._core.registry import default_registry, offers, register_file, report_problem
+from eegkit._core.staging import abandon
 from eegkit._core.version import VERSION
 from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, pairs, read_options
 
@@ -21,6 +29,10 @@ _ExportOptions = Annotated[
     typer.Option("--export-option", help="An option of the exporter. Repeatable.", metavar="KEY=VALUE"),
 ]
 _PLUGIN_HELP = "--plugin FILE.py, anywhere on the line, adds a local file as a plugin. Repeatable."
+
+_GRACE = 0.8
+_REQUESTS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 def run(
@@ -57,7 +69,7 @@ def run(
     """Clean recordings with a pipeline. In a folder of results, a rerun skips what is finished."""
     from eegkit._core.batch.job import Recipe
     from eegkit._core.batch.run import plan
-    from eegkit._core.cli.running import make_runtime, show_batch
+    from eegkit._core.cli.commands import make_runtime, show_batch
     from eegkit._core.pipeline import Pipeline, with_read_options
 
     steps = with_read_options(Pipeline.load(pipeline), read_options(types, options, format))
@@ -80,7 +92,7 @@ def convert(
     from eegkit._core.batch.inputs import BatchJob
     from eegkit._core.batch.job import Recipe
     from eegkit._core.batch.run import Batch
-    from eegkit._core.cli.running import show_batch
+    from eegkit._core.cli.commands import show_batch
     from eegkit._core.pipeline import Pipeline
     from eegkit._core.runtime import Runtime
 
@@ -98,29 +110,29 @@ def info(
     format: Format = None,
 ) -> None:
     """Show what a file holds."""
-    from eegkit._core.cli import listings
+    from eegkit._core.cli import commands
     from eegkit._core.files import open_recording
 
     recording = open_recording(file, read_options(types, options, format), default_registry())
-    (listings.show_json if as_json else listings.show_config if config else listings.show_recording)(recording)
+    (commands.show_json if as_json else commands.show_config if config else commands.show_recording)(recording)
 
 
 def methods(name: Annotated[str | None, typer.Argument(help="A method, reader or exporter.")] = None) -> None:
     """List the installed methods and formats, or show one's parameters."""
-    from eegkit._core.cli import listings
+    from eegkit._core.cli import commands
 
     if name is None:
-        listings.show_all(default_registry())
+        commands.show_all(default_registry())
     else:
-        listings.show_one(default_registry(), name)
+        commands.show_one(default_registry(), name)
 
 
 def preset(name: Annotated[str | None, typer.Argument(help="A preset; leave out to list them.")] = None) -> None:
     """Print a preset as commented TOML, to save and edit."""
-    from eegkit._core.cli import listings
+    from eegkit._core.cli import commands
 
     if name is None:
-        listings.show_presets(default_registry())
+        commands.show_presets(default_registry())
     else:
         typer.echo(default_registry().get("preset", name).encode(), nl=False)  # TOML is UTF-8 in any locale.
 
@@ -149,11 +161,11 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    commands = {command.__name__: command for command in (run, info, convert, methods, preset)}
+    offered = {command.__name__: command for command in (run, info, convert, methods, preset)}
     registry = default_registry()
     for name in registry.names("command"):
         plugin = offers(registry, "command")[name].plugin
-        if name in commands:
+        if name in offered:
             raise EegkitError(f"eegkit and the plugin '{plugin}' both offer the command '{name}'. Rename the plugin's.")
         # Typer builds all commands at once, so one that it cannot build would take the others with it.
         trial = typer.Typer(add_completion=False)
@@ -163,8 +175,8 @@ def build_app() -> typer.Typer:
         except Exception as error:
             report_problem(registry, plugin, error)
         else:
-            commands[name] = registry.get("command", name)
-    for name, command in commands.items():
+            offered[name] = registry.get("command", name)
+    for name, command in offered.items():
         app.command(name, epilog=_PLUGIN_HELP)(command)
     return app
 
@@ -212,3 +224,54 @@ def main(arguments: list[str] | None = None) -> None:
 
         show_error(str(error))
         sys.exit(1)
+
+
+class _Terminated(BaseException):
+    """Not SystemExit, which is caught where a plugin may raise it."""
+
+
+@contextmanager
+def unwinding_on_request() -> Iterator[None]:
+    """A scheduler's request to stop, or a closed terminal, cleans up as Ctrl-C does."""
+
+    def terminate(number: int, frame: object) -> None:
+        raise _Terminated(number)
+
+    heeded = [number for number in _REQUESTS if signal.getsignal(number) != signal.SIG_IGN]  # As under nohup.
+    previous = {number: signal.signal(number, terminate) for number in heeded}
+    try:
+        yield
+    except _Terminated as request:
+        sys.exit(128 + request.args[0])
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def deadline_after_signal() -> Iterator[None]:
+    """Give the work a moment to unwind after a signal; then remove the partial outputs and exit without it.
+
+    Python's own handlers wait for compiled code to return, and the thread pool waits for its jobs. The deadline
+    outlasts the block, since the interpreter too waits for threads as it exits.
+    """
+    listener, bell = socket.socketpair()
+    bell.setblocking(False)
+
+    def watch() -> None:
+        with listener:
+            while rung := listener.recv(1):
+                if rung[0] in (signal.SIGINT, *_REQUESTS):
+                    time.sleep(_GRACE)
+                    abandon()
+                    with suppress(OSError):
+                        os.write(2, _SHOW_CURSOR * os.isatty(2))
+                    os._exit(128 + rung[0])
+
+    previous = signal.set_wakeup_fd(bell.fileno(), warn_on_full_buffer=False)
+    threading.Thread(target=watch, name="eegkit-signals", daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(previous)
+        bell.close()

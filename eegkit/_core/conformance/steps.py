@@ -8,16 +8,8 @@ import numpy as np
 
 from eegkit._core.components import Step
 from eegkit._core.config import parse_config
-from eegkit._core.conformance.rules import (
-    awkward,
-    check_range_read,
-    checking,
-    differences,
-    may_refuse,
-    require,
-    same,
-    scalp_recording,
-)
+from eegkit._core.conformance.rules import check_range_read, checking, differences, may_refuse, require, same
+from eegkit._core.conformance.specimens import awkward, scalp_recording
 from eegkit._core.errors import EegkitError, abridge
 from eegkit._core.pipeline import Pipeline, SamplesNeededError, refuse_samples
 from eegkit._core.recording import Recording

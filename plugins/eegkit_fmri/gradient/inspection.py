@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegkit.dsp.arrays import Floats, Indices, as_float32, true_runs
+from eegkit.dsp.kernels import window_variances
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.section import Section
 
@@ -44,13 +45,21 @@ def inspect(
     residual = clipped = _NOWHERE
     if (rough := after > bar).any():
         residual = section.start + bounds[true_runs(rough)]
-    if _kernels.count_values(as_float32(recorded), *limits) > 3:
+    if np.count_nonzero(recorded == limits[0]) + np.count_nonzero(recorded == limits[1]) > 3:
         frames = np.zeros(len(bounds) - 1, bool)
         frames[np.searchsorted(bounds, _clipped_samples(recorded, *limits), "right") - 1] = True
         clipped = section.start + bounds[true_runs(frames)]
     second = min(len(recorded), round(section.rate))
-    powers = [_kernels.usual_power(as_float32(samples), second, _MEASURED_SECONDS) for samples in (recorded, cleaned)]
-    return Inspection(powers[0], powers[1], residual, clipped)
+    return Inspection(_usual_power(recorded, second), _usual_power(cleaned, second), residual, clipped)
+
+
+def _usual_power(samples: Floats, second: int) -> float:
+    """The mean variance of some seconds at even distances, of those that miss no sample."""
+    seconds = samples[: len(samples) // second * second].reshape(-1, second)
+    power, missing = window_variances(
+        as_float32(seconds[:: -(-len(seconds) // _MEASURED_SECONDS)]), np.array([0, second])
+    )
+    return float(power[missing == 0].sum() / max(1, np.count_nonzero(missing == 0)))
 
 
 def _clipped_samples(recorded: Floats, low: float, high: float) -> Indices:

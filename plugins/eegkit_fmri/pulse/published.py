@@ -8,6 +8,7 @@ from pydantic import Field
 
 from eegkit import Event, Recording
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32
+from eegkit.dsp.covariance import whitening
 from eegkit.plugin import Context, Samples, Scratch
 from eegkit_fmri.pulse.beats import Stretch
 from eegkit_fmri.pulse.step import PulseStep, add_to
@@ -98,8 +99,7 @@ def _orthonormal(rows: Floats) -> Floats:
     """Orthonormal rows of the same span."""
     unit = rows.astype(np.float64)
     unit /= np.linalg.norm(unit, axis=1, keepdims=True) + 1e-30
-    energies, mixes = np.linalg.eigh(unit @ unit.T)
-    return as_float32((mixes[:, energies > 1e-9] / np.sqrt(energies[energies > 1e-9])).T @ unit)
+    return as_float32(whitening(unit @ unit.T, np.ones(len(unit)), least_variance=1e-9) @ unit)
 
 
 class _SlidingTemplate(_ChannelByChannel):

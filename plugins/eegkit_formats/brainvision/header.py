@@ -1,26 +1,93 @@
-"""The header's channels, and the marker file with its events, pauses and start time: read and written."""
+"""The text of headers and marker files, read and written: channels, events, pauses and the start time.
+
+It is like INI, but configparser would reject its free-text sections.
+"""
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
+from typing import TypeAlias
+from urllib.parse import quote, unquote
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import Channel, EegkitError, Event, Recording, Segment
-from eegkit.plugin import make_channels, microvolts_per
-from eegkit_formats._fields import check_code_page, check_gain, left_out, number, some, whole
-from eegkit_formats.brainvision import syntax
+from eegkit.plugin import decode_text, make_channels, microvolts_per
+from eegkit_formats._fields import check_code_page, check_gain, composed, left_out, number, some, whole
+
+Entries: TypeAlias = list[tuple[str, str]]
+Properties: TypeAlias = Mapping[str, Mapping[str, str]]
+
+NEW_SEGMENT = "New Segment"
+NO_UNIT = "n/a"
+_COMMA = "\\1"
+_OURS = "eegkit."
 
 # A radius of 1 stands for an idealised head. This is the size that MNE gives it.
 _IDEAL_RADIUS_MM = 95.0
 
 
+def read_sections(path: Path) -> defaultdict[str, Entries]:
+    """The keys and values of each section. Section names and keys are in lower case, without spaces."""
+    sections: defaultdict[str, Entries] = defaultdict(list)
+    name = ""
+    for line in composed(decode_text(path.read_bytes())).split("\n"):
+        if title := re.match(r"\s*\[([^\]]*)\]", line):
+            name = fold(title[1])
+        elif "=" in line and not line.lstrip().startswith(";"):
+            key, _, value = line.partition("=")
+            sections[name].append((fold(key), re.sub(r'^"([^"]*)"$', r"\1", value.strip())))
+    return sections
+
+
+def fold(text: str) -> str:
+    return "".join(text.split()).casefold()
+
+
+def split_fields(value: str, least: int) -> list[str]:
+    fields = [field.replace(_COMMA, ",") for field in value.split(",")]
+    return fields + [""] * (least - len(fields))
+
+
+def escape(text: str) -> str:
+    """A field of one line."""
+    return "".join(letter if letter.isprintable() else " " for letter in text).replace(",", _COMMA)
+
+
+def survives(text: str) -> bool:
+    return composed(escape(text)).replace(_COMMA, ",") == text
+
+
+def read_properties(entries: Entries) -> defaultdict[str, dict[str, str]]:
+    """What eegkit put in a "User Infos" section, where the format has no field for it, by owner ("ch1", "mk2")."""
+    found: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    for _, value in entries:
+        owner, _, name, text, *_ = split_fields(value, 4)
+        if fold(name).startswith(_OURS):
+            found[fold(owner)][fold(name).removeprefix(_OURS)] = unquote(text)
+    return found
+
+
+def property_lines(section: str, properties: Properties) -> list[str]:
+    values = [
+        f"{owner},string,{_OURS}{name},{quote(text, errors='replace')}"
+        for owner, named in properties.items()
+        for name, text in named.items()
+    ]
+    return section_lines(section, "Prop", values) if values else []
+
+
+def section_lines(section: str, key: str, values: Iterable[str]) -> list[str]:
+    return ["", f"[{section}]", *(f"{key}{index}={value}" for index, value in enumerate(values, 1))]
+
+
 def read_channels(
-    sections: Mapping[str, syntax.Entries], n_channels: int, warnings: list[str]
+    sections: Mapping[str, Entries], n_channels: int, warnings: list[str]
 ) -> tuple[list[Channel], NDArray[np.float32]]:
     """The channels, and for each the factor from stored values to its unit."""
     entries = dict(sections["channelinfos"])
@@ -30,13 +97,13 @@ def read_channels(
             f"NumberOfChannels is {n_channels}, but [Channel Infos] does not list just Ch1 to Ch{n_channels}, "
             "once each. Correct the header, or export the file again."
         )
-    properties = syntax.read_properties(sections["channeluserinfos"])
+    properties = read_properties(sections["channeluserinfos"])
     names, units, gains = [], [], []
     for key in keys:
-        name, _, resolution, unit, *rest = syntax.split_fields(entries[key], 4)
+        name, _, resolution, unit, *rest = split_fields(entries[key], 4)
         if resolution.strip().isdecimal() and unit.strip().isdecimal() and (rest or resolution.strip() == "0"):
             raise EegkitError(f"the resolution of {key.capitalize()} has a decimal comma. Write it with a point.")
-        unit = "" if syntax.fold(unit) == syntax.NO_UNIT else unit.strip() or "uV"
+        unit = "" if fold(unit) == NO_UNIT else unit.strip() or "uV"
         gain = number(resolution.strip() or "1", f"the resolution of {key.capitalize()}")
         names.append(properties[key].get("name", name))
         units.append(unit)
@@ -80,16 +147,16 @@ def _coordinates(position: tuple[float, float, float] | None) -> str:
 
 def channel_lines(channels: Sequence[Channel]) -> list[str]:
     """The sections that describe the channels, for samples stored in their own units."""
-    units = ["µV" if channel.unit == "uV" else syntax.escape(channel.unit) or syntax.NO_UNIT for channel in channels]
-    values = [f"{syntax.escape(channel.name)},,1,{unit}" for channel, unit in zip(channels, units, strict=True)]
-    lines = syntax.section_lines("Channel Infos", "Ch", values)
+    units = ["µV" if channel.unit == "uV" else escape(channel.unit) or NO_UNIT for channel in channels]
+    values = [f"{escape(channel.name)},,1,{unit}" for channel, unit in zip(channels, units, strict=True)]
+    lines = section_lines("Channel Infos", "Ch", values)
     if any(channel.position for channel in channels):
-        lines += syntax.section_lines("Coordinates", "Ch", (_coordinates(channel.position) for channel in channels))
+        lines += section_lines("Coordinates", "Ch", (_coordinates(channel.position) for channel in channels))
     properties = {}
     for index, channel in enumerate(channels, 1):
         ours = {"type": channel.type} | {flag: "true" for flag in ("bad", "reference") if getattr(channel, flag)}
-        properties[f"Ch{index}"] = ours if syntax.survives(channel.name) else ours | {"name": channel.name}
-    return lines + syntax.property_lines("Channel User Infos", properties)
+        properties[f"Ch{index}"] = ours if survives(channel.name) else ours | {"name": channel.name}
+    return lines + property_lines("Channel User Infos", properties)
 
 
 @dataclass
@@ -108,20 +175,20 @@ class _Start:
 
 
 def read_markers(path: Path, names: Sequence[str], n_samples: int, rate: float, warnings: list[str]) -> Markers:
-    sections = syntax.read_sections(path)
+    sections = read_sections(path)
     if not sections["markerinfos"] and not sections["commoninfos"]:
         warnings.append(f"{path.name} is empty or no marker file, so there are no events. Copy it again.")
     check_code_page(path.read_bytes(), path.name, "save it as UTF-8", warnings)
-    properties = syntax.read_properties(sections["markeruserinfos"])
+    properties = read_properties(sections["markeruserinfos"])
     events, outside, unreadable = [], [], []
     starts: dict[int, _Start] = {}
     for key, value in sections["markerinfos"]:
-        kind, description, position, size, channel, date, *_ = syntax.split_fields(value, 6)
+        kind, description, position, size, channel, date, *_ = split_fields(value, 6)
         ours = properties[key]
         try:
             # Positions count from 1, but some programs put the first marker at 0.
             sample = max(0, whole(position, key) - 1)
-            if syntax.fold(kind) == syntax.fold(syntax.NEW_SEGMENT):
+            if fold(kind) == fold(NEW_SEGMENT):
                 onset = number(ours["onset"], key) if "onset" in ours else None
                 starts.setdefault(sample, _Start(_parse_date(date, ours, warnings), onset))
                 continue
@@ -186,14 +253,14 @@ def marker_lines(recording: Recording) -> list[str]:
     markers = sorted([*_segment_markers(recording), *_event_markers(recording)], key=lambda marker: marker[0])
     properties = {f"Mk{index}": ours for index, (_, _, ours) in enumerate(markers, 1)}
     return [
-        *syntax.section_lines("Marker Infos", "Mk", (value for _, value, _ in markers)),
-        *syntax.property_lines("Marker User Infos", properties),
+        *section_lines("Marker Infos", "Mk", (value for _, value, _ in markers)),
+        *property_lines("Marker User Infos", properties),
     ]
 
 
 def _segment_markers(recording: Recording) -> Iterator[tuple[int, str, dict[str, str]]]:
     for segment in recording.segments:
-        value = f"{syntax.NEW_SEGMENT},,{segment.start + 1},1,0"
+        value = f"{NEW_SEGMENT},,{segment.start + 1},1,0"
         ours = {"onset": repr(segment.onset)} if segment.onset or segment.start else {}
         if recording.start_time and (date := _shifted(recording.start_time, segment.onset)):
             value += f",{date.year:04}{date:%m%d%H%M%S%f}"
@@ -206,11 +273,11 @@ def _event_markers(recording: Recording) -> Iterator[tuple[int, str, dict[str, s
     numbers = {channel.name: index for index, channel in enumerate(recording.channels, 1)}
     for event in recording.events:
         kind, slash, description = event.label.partition("/")
-        if not (slash and kind) or kind != kind.strip() or syntax.fold(kind) == syntax.fold(syntax.NEW_SEGMENT):
+        if not (slash and kind) or kind != kind.strip() or fold(kind) == fold(NEW_SEGMENT):
             kind, description = "", event.label
-        ours = {} if syntax.survives(event.label) else {"label": event.label}
+        ours = {} if survives(event.label) else {"label": event.label}
         channels = [numbers[name] for name in event.channels if name in numbers]
         if len(channels) > 1:
             ours["channels"] = " ".join(map(str, channels))
         place = f"{event.sample + 1},{event.duration},{channels[0] if len(channels) == 1 else 0}"
-        yield event.sample, f"{syntax.escape(kind)},{syntax.escape(description)},{place}", ours
+        yield event.sample, f"{escape(kind)},{escape(description)},{place}", ours

@@ -13,8 +13,7 @@ from eegkit.plugin import Samples, decode_text
 from eegkit_formats._fields import bad_field, check_rate, count, number, whole
 from eegkit_formats._files import Binary, DataFile, find_file, read_head
 from eegkit_formats.bids import SidecarReader
-from eegkit_formats.brainvision.header import Markers, read_channels, read_markers
-from eegkit_formats.brainvision.syntax import read_sections
+from eegkit_formats.brainvision.header import Markers, read_channels, read_markers, read_sections
 
 _TITLE = re.compile(r"\s*Brain ?Vision.*Header File", re.IGNORECASE)
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg")

@@ -23,8 +23,7 @@ from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Context, Exporter, Samples
 from eegkit_formats._export import as_ascii, ascii_names, by_segment, first_sample_time, report_losses
 from eegkit_formats._fields import count, some
-from eegkit_formats.edf.header import BDF_MARK, SIGNAL_FIELDS, TRANSDUCERS
-from eegkit_formats.edf.records import STATUS_BITS
+from eegkit_formats.edf.records import BDF_MARK, SIGNAL_FIELDS, STATUS_BITS, TRANSDUCERS
 
 _FIELD = 8
 # A step beyond this many microvolts nears an amplifier's own noise.

@@ -24,8 +24,7 @@ from eegkit_formats._files import DataFile
 from eegkit_formats._kernels import read_stamps
 from eegkit_formats._timeline import SECOND, Note, Timeline
 from eegkit_formats.bids import SidecarReader
-from eegkit_formats.edf.header import BDF_MARK, Header, Signal, read_header
-from eegkit_formats.edf.records import read_signals, scan_signal
+from eegkit_formats.edf.records import BDF_MARK, Header, Signal, read_header, read_signals, scan_signal
 
 _SECONDS = rb"(\d{1,12})(?:[.,](\d*))?"
 _LIST = re.compile(rb"([+-])" + _SECONDS + rb"(?:\x15(?:" + _SECONDS + rb")?)?\x14(.*)", re.DOTALL)

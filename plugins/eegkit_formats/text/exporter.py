@@ -10,7 +10,7 @@ from eegkit import Channel, Recording
 from eegkit.plugin import Context, Exporter, spreadsheet_text
 from eegkit_formats._export import by_segment, report_losses
 from eegkit_formats.bids import EVENTS_SUFFIX
-from eegkit_formats.text.headings import is_plain_name
+from eegkit_formats.text.layout import is_plain_name
 
 
 class CsvExporter(Exporter):

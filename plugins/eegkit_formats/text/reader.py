@@ -21,8 +21,16 @@ from eegkit_formats._files import DataFile, find_file, read_head
 from eegkit_formats._options import Names, Rate, Unit, check_names, doubting_microvolts, need_rate, unit_gains
 from eegkit_formats.bids import EVENTS_SUFFIX, SidecarReader, with_events
 from eegkit_formats.brainvision.reader import BrainVisionReader, belongs_to_header
-from eegkit_formats.text.headings import SECONDS_PER, is_clock, is_number, time_unit
-from eegkit_formats.text.layout import Layout, find_layout, find_separator, is_data
+from eegkit_formats.text.layout import (
+    SECONDS_PER,
+    Layout,
+    find_layout,
+    find_separator,
+    is_clock,
+    is_data,
+    is_number,
+    time_unit,
+)
 from eegkit_formats.text.table import Table, TextFile
 
 _NOVATECH_NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2"

@@ -13,8 +13,7 @@ from eegkit import EegkitError, Event
 from eegkit.plugin import Samples, decode_text
 from eegkit_formats._fields import check_code_page, count, is_skipped, split_cells, split_lines, unguarded
 from eegkit_formats._files import DataFile, read_at
-from eegkit_formats.text.headings import to_number, to_seconds
-from eegkit_formats.text.layout import Layout
+from eegkit_formats.text.layout import Layout, to_number, to_seconds
 
 CHUNK_BYTES = 1 << 20
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")

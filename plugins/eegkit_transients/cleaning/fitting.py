@@ -92,7 +92,8 @@ def fit_sources(samples: Doubles, filters: Doubles, start: int, stop: int, quiet
     `samples` holds a whole number of hops, with one or more to spare on either side.
     """
     window, active = _window(hop), np.arange(start // hop - 1, (stop - 1) // hop + 1)
-    channels = np.fft.rfft(_kernels.framed(samples, np.concatenate([active, quiet]), window)).view(np.float64)
+    frames = samples.reshape(len(samples), -1, hop).take(np.concatenate([active, quiet])[:, None] + [0, 1], axis=1)
+    channels = np.fft.rfft(frames.reshape(len(samples), -1, 2 * hop) * window).view(np.float64)
     kept, probes, overlap, background = _kernels.excess(channels, filters, len(active), _CAUTION, _SPECTRAL_FLOOR)
 
     # Least squares that trusts each time and frequency as far as the source stands above the EEG there.
@@ -102,7 +103,8 @@ def fit_sources(samples: Doubles, filters: Doubles, start: int, stop: int, quiet
         probes /= overlap[0, 0] + _TINY
     pieces = np.fft.irfft(kept.view(np.complex128)) * window
     waves = (pieces[:, :-1, hop:] + pieces[:, 1:, :hop]).reshape(len(filters), -1)[:, start % hop :][:, : stop - start]
-    return SourceFit(waves, *_kernels.regressed(channels, probes, background))
+    topographies = probes.reshape(len(filters), -1) @ channels[:, : len(active)].reshape(len(samples), -1).T
+    return SourceFit(waves, topographies, np.sqrt((abs(probes.view(np.complex128)) ** 2).sum(1) @ background.T))
 
 
 @lru_cache(maxsize=4)

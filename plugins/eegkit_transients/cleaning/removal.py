@@ -1,9 +1,9 @@
 """The last stage of `transients`: judge each cluster of bursts once, and subtract what is an artifact.
 
 The cluster's spatial filters are reduced to distinct sources by greedy deflation, and these are fitted (fitting.py). A
-source goes if no sign spares it (sparing.py), and if that lowers the energy. Its topography t is shrunk to t (1 - (3
-errors / t)^4), and to 0 below that. This is eegkit's own. The constants were chosen on simulated artifacts and cerebral
-events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
+source goes if no sign spares it (sparing.py), and if that lowers the energy. A weight t of its topography, with the
+standard error e, is multiplied by max(0, 1 - (3 e / t)^4). This is eegkit's own. The constants were chosen on simulated
+artifacts and cerebral events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
 """
 
 from collections import Counter

@@ -13,7 +13,7 @@ from eegkit import EegkitError
 from eegkit.dsp.arrays import Doubles
 from eegkit.dsp.medians import finite_median
 from eegkit_analysis import BANDS, BandPower, BrainMap
-from eegkit_analysis.bands import of_spectrum
+from eegkit_analysis.spectra import of_spectrum
 from eegkit_viewer.report import drawing
 from eegkit_viewer.report.markup import brief, rounded
 from eegkit_viewer.report.subject import Subject

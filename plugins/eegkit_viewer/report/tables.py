@@ -1,5 +1,6 @@
 """The sections in text and tables: each step's findings, the channels, and the config that runs the steps again."""
 
+from collections import UserString
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -79,17 +80,14 @@ def _findings(findings: Mapping[str, Any]) -> Iterator[object]:
             yield from (key.replace("_", " ").capitalize(), rows)
 
 
-class _Number:
+class _Number(UserString):
     """Text that the table aligns as a number."""
 
-    def __init__(self, key: str, value: float) -> None:
-        if key.startswith("rms"):
-            self._text = f"{rounded(value):g}"
-        else:
-            self._text = f"< {_LEAST_P}" if key.endswith("_p") and value < _LEAST_P else f"{value:z.3f}"
 
-    def __str__(self) -> str:
-        return self._text
+def _number(key: str, value: float) -> _Number:
+    if key.startswith("rms"):
+        return _Number(f"{rounded(value):g}")
+    return _Number(f"< {_LEAST_P}" if key.endswith("_p") and value < _LEAST_P else f"{value:z.3f}")
 
 
 def channels(subject: Subject) -> Iterator[object]:
@@ -111,7 +109,7 @@ def channels(subject: Subject) -> Iterator[object]:
     yield [
         {"channel": channel.name + " (bad)" * channel.bad}
         | {
-            title: None if np.isnan(value := float(comparison.statistics[key][row])) else _Number(key, value)
+            title: None if np.isnan(value := float(comparison.statistics[key][row])) else _number(key, value)
             for key, title in _COLUMNS.items()
         }
         for row, channel in enumerate(subject.after.channels)

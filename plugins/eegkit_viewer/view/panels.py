@@ -12,7 +12,7 @@ import eegkit_analysis as analysis
 from eegkit import Channel, EegkitError, Recording, Runtime
 from eegkit.plugin import Samples, read_pieces
 from eegkit_analysis import BrainMap, band_power
-from eegkit_viewer.view.traces import readable
+from eegkit_viewer.view.sources import readable
 
 FEWEST_SAMPLES = 16
 _COLUMNS = 500

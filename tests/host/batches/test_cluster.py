@@ -11,7 +11,7 @@ import pytest
 
 import eegkit
 from eegkit import Runtime, run_batch
-from eegkit._core.batch import cluster
+from eegkit._core.batch import workers as cluster
 from eegkit._core.batch.inputs import BatchJob
 from tests.host.batches.study import files, pipeline, put, statuses, summary, wait_for
 

@@ -1,0 +1,70 @@
+"""What a release offered and stored still works."""
+
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+import eegkit
+import eegkit_analysis
+
+# The paths under which eegkit 0.1.0 pickled each step, as in a fitted Transformer.
+STEPS = {
+    "eegkit_filters.bad_channels": "BadChannels",
+    "eegkit_filters.interpolate": "Interpolate",
+    "eegkit_filters.notch": "Notch",
+    "eegkit_filters.passes": "Highpass Lowpass Bandpass",
+    "eegkit_filters.resample": "Resample",
+    "eegkit_filters.selection": "Pick Crop",
+    "eegkit_fmri.gradient.fastr": "Fastr",
+    "eegkit_fmri.heart.qrs": "Qrs",
+    "eegkit_fmri.pulse.published": "PulseObs PulseMean PulseMedian PulseGaussianMean",
+    "eegkit_fmri.pulse.pulse": "Pulse",
+    "eegkit_reference.average": "ReferenceAverage",
+    "eegkit_reference.bipolar": "Bipolar",
+    "eegkit_reference.calculated": "ReferenceCalc",
+    "eegkit_reference.electrodes": "ReferenceChannels",
+    "eegkit_reference.found": "ReferenceFind",
+    "eegkit_reference.laplacian": "Laplacian",
+    "eegkit_transients.cleaning.step": "Transients",
+    "eegkit_transients.eog": "RegressEog",
+}
+
+
+def unpickled(module, name):
+    return pickle.loads(f"c{module}\n{name}\n.".encode())
+
+
+def test_the_two_promises_hold(shared):
+    done = subprocess.run([sys.executable, shared / "released" / "check.py"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout[:17]) == (0, "0 broken promises"), done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("module", STEPS)
+def test_a_released_pickle_finds_its_steps(module):
+    for name in STEPS[module].split():
+        step = unpickled(module, name)
+        assert eegkit.Registry().get("method", step.name) is step
+
+
+@pytest.mark.parametrize(
+    ("module", "public"),
+    [
+        ("eegkit._core.recording", eegkit.Event),
+        ("eegkit._core.recording", eegkit.Segment),
+        ("eegkit._core.batch.outcome", eegkit.Outcome),
+        ("eegkit_analysis.bands", eegkit_analysis.BandPower),
+        ("eegkit_analysis.loudness", eegkit_analysis.Levels),
+        ("eegkit_analysis.responses", eegkit_analysis.FilterResponse),
+    ],
+)
+def test_a_released_pickle_finds_its_results(module, public):
+    assert unpickled(module, public.__name__) is public
+
+
+def test_a_pipeline_pickles_its_steps_by_name():
+    pipeline = eegkit.Pipeline.load("scalp")
+    kept = pickle.dumps(pipeline)
+    assert b"eegkit_filters" not in kept
+    assert pickle.loads(kept).to_toml() == pipeline.to_toml()
