@@ -14,7 +14,7 @@ from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Doubles, Floats
 
 # Samples are widened in chunks that stay in the cache.
-_CHUNK_VALUES, _LEAST_CHUNK = 1 << 17, 1024
+_CHUNK_VALUES, _LEAST_CHUNK = 1 << 18, 1024
 # Shares of the greatest power. The first is well above the rounding of float32, and far below an amplifier's noise.
 _EMPTY_DIRECTION, _EMPTY_CHANNEL = 1e-10, 1e-20
 
@@ -50,14 +50,14 @@ class Moments:
         # An offset of many millivolts would cost the products their precision. This leaves a flat channel at zero.
         shift = np.median(samples[:, :: max(1, count // 8)].astype(np.float64), axis=1)
         length = max(_LEAST_CHUNK, _CHUNK_VALUES // size)
-        # A row of ones makes the sums part of the same product.
-        chunk, products = np.ones((size + 1, min(length, count))), np.zeros((size + 1, size + 1))
+        chunk, total, products = np.empty((size, min(length, count))), np.zeros(size), np.zeros((size, size))
         for start in range(0, count, length):
             part = chunk[:, : count - start]
-            np.subtract(samples[:, start : start + length], shift[:, None], out=part[:size])
+            np.subtract(samples[:, start : start + length], shift[:, None], out=part)
+            total += part.sum(1)
             products += part @ part.T
-        mean = products[size, :size] / count
-        return cls(count, mean + shift, products[:size, :size] / count - np.outer(mean, mean))
+        mean = total / count
+        return cls(count, mean + shift, products / count - np.outer(mean, mean))
 
     def __add__(self, other: Self) -> Self:
         if not (self.count and other.count):

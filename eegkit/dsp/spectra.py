@@ -5,6 +5,7 @@ without the 2 at 0 Hz and at the Nyquist frequency. Beyond Welch, a window with 
 All functions take windows along the last axis, and compute in the taper's precision.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,18 @@ def rfft_frequencies(length: int, rate: float) -> Doubles:
     return np.arange(length // 2 + 1, dtype=np.float64) * rate / length
 
 
-def tapered_transform(windows: Floats, taper: Floats) -> NDArray[np.complexfloating[Any, Any]]:
-    """DFT(w x) / length; not finite for a window with a missing sample."""
+def tapered_transform(
+    windows: Floats, taper: Floats, *, detrend: bool = False
+) -> NDArray[np.complexfloating[Any, Any]]:
+    """DFT(w x) / length; not finite for a window with a missing sample. `detrend` takes a line off, not the mean."""
     with np.errstate(over="ignore", invalid="ignore"):
-        # The first sample goes first, so that a flat window has no power at all.
-        centred = np.subtract(windows, windows[..., :1], dtype=np.promote_types(windows.dtype, taper.dtype))
+        centred = windows.astype(np.promote_types(windows.dtype, taper.dtype))
+        if detrend:
+            centred -= centred @ _lines(len(taper)) @ _lines(len(taper)).T
+        else:
+            centred -= centred[..., :1].copy()  # This goes first, so that a flat window has no power at all.
+            centred -= centred.mean(-1, keepdims=True)
         centred = centred.astype(taper.dtype, copy=False)
-        centred -= centred.mean(-1, keepdims=True)
         centred *= taper
         return np.fft.rfft(centred, norm="forward")  # Without a norm, NumPy transforms float32 in float64.
 
@@ -62,6 +68,12 @@ def summed_periodograms(windows: Floats, taper: Floats, rate: float) -> tuple[Do
         power = periodograms(windows[row], taper.astype(np.float64), rate)
         total[row], count[row] = np.nansum(power, axis=0), np.count_nonzero(~np.isnan(power[:, 0]))
     return total, count
+
+
+@lru_cache(maxsize=4)
+def _lines(length: int) -> Floats:
+    """Two orthonormal columns that span the straight lines."""
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, length), 2))[0]
 
 
 def _density_scale(taper: Floats, rate: float) -> Doubles:

@@ -171,16 +171,14 @@ def _measure_quality(recording: Recording, rows: list[int], context: Context) ->
     bands = np.array([slow, fast & ~mains, fast & mains]).T * 2 * length / (taper @ taper)
     used = int(np.flatnonzero(slow | fast).max()) + 1
     bands, slow = np.repeat(bands[:used], 2, axis=0), np.repeat(slow[:used], 2)
-    lines = np.linalg.qr(np.vander(np.linspace(-1, 1, length), 2))[0]
 
     def transform(samples: Samples) -> tuple[np.ndarray, Samples, Samples]:
         """For each window: whether it is alive, its amplitudes, and the real and imaginary parts of its EEG band."""
-        windows = samples.astype(np.float64).reshape(len(samples), count, length)
+        windows = samples.reshape(len(samples), count, length)
         alive = _fill_gaps(windows)
-        # The slow drift of a DC amplifier would leak into the EEG band.
-        windows -= windows @ lines @ lines.T
         windows[~alive] = 0
-        spectra = tapered_transform(windows, taper).view(np.float64)[..., : 2 * used]
+        # The slow drift of a DC amplifier would leak into the EEG band.
+        spectra = tapered_transform(windows, taper, detrend=True).view(np.float64)[..., : 2 * used]
         return alive, np.sqrt(spectra**2 @ bands), spectra[..., slow]
 
     def measure(start: int) -> tuple[Samples, Samples, Samples]:
@@ -211,5 +209,5 @@ def _fill_gaps(windows: Samples) -> np.ndarray:
     known = np.isfinite(windows)
     for row, index in np.argwhere(~known.all(2)):
         windows[row, index] = bridge_missing(windows[row, index]) if known[row, index].mean() > 0.5 else 0
-    alive: np.ndarray = np.ptp(windows, axis=2) > FLAT_MICROVOLTS
+    alive: np.ndarray = windows.max(2) > windows.min(2).astype(np.float64) + FLAT_MICROVOLTS
     return alive
