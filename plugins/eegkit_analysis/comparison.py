@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegkit import Channel, EegkitError, EegkitWarning, Recording, Registry, Runtime, Segment, apply
+from eegkit import EegkitError, EegkitWarning, Recording, Registry, Runtime, Segment, apply
 from eegkit.dsp.arrays import Doubles, Indices
 from eegkit.plugin import Context, Samples, abridge, warnings_aside
 from eegkit_analysis.amplitudes import Levels, joined_levels, variances, window_grid
-from eegkit_analysis.selection import ratio, select, whole
+from eegkit_analysis.selection import for_two_recordings, ratio, select, whole
 
 _TESTS = (
     "shapiro_before_w",
@@ -84,28 +84,18 @@ def compare(
         select(recording, None, 0, None)
     wanted = whole("samples", samples, _FEWEST_SAMPLES, 1 << 40)
     old, new, notes = _aligned(before, after, registry, runtime)
-    selection = select(new, None, 0, None, runtime)
+    selection = select(new, None, 0, None, for_two_recordings(runtime))
     length, edges = window_grid(selection, window)
     drawn = np.sort(np.random.default_rng(0).choice(new.n_samples, min(wanted, new.n_samples), replace=False))
-    # As one recording, so that the pieces and the memory budget count the channels of the two.
-    dtype, twice = (
-        np.result_type(old.dtype, new.dtype).type,
-        [Channel(str(row)) for row in range(2 * len(new.channels))],
-    )
-    both = new.replace(
-        channels=twice,
-        dtype=dtype,
-        read=lambda start, stop, rows: np.vstack([old.get(start, stop), new.get(start, stop)]),
-    )
     pairs = np.empty((2, len(new.channels), len(drawn)))
 
-    def measure(first: int, samples: Samples, own: slice) -> list[tuple[Doubles, Indices]]:
-        blocks = np.split(samples, 2)
+    def measure(first: int, cleaned: Samples, own: slice) -> list[tuple[Doubles, Indices]]:
+        blocks = old.get(first, first + own.stop), cleaned
         inside = slice(*np.searchsorted(drawn, [first, first + own.stop]))
         pairs[:, :, inside] = [block[:, drawn[inside] - first] for block in blocks]
         return [variances(block, first, edges) for block in (*blocks, _minus(*blocks))]
 
-    parts = zip(*select(both, None, 0, None, runtime).map_pieces(measure, "comparing", length), strict=True)
+    parts = zip(*selection.map_pieces(measure, "comparing", length), strict=True)
     of_old, of_new, of_difference = (joined_levels(selection, edges, own) for own in parts)
     power = np.square([of_old.rms, of_new.rms, of_difference.rms])
 
@@ -118,7 +108,7 @@ def compare(
     statistics |= dict(zip(_TESTS, np.array(tests).T, strict=True))
     difference = new.replace(
         read=lambda start, stop, rows: _minus(old.get(start, stop, rows), new.get(start, stop, rows)),
-        dtype=dtype,
+        dtype=np.result_type(old.dtype, new.dtype).type,
         history=(),
         warnings=(),
         files=[*old.files, *new.files],

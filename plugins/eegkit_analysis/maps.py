@@ -18,7 +18,7 @@ _METHODS = ("spline", "grid")
 _FEWEST_ELECTRODES = 4
 # The disc reaches so many times as far from the vertex as the equator does, or else just beyond the lowest electrode.
 _RIM = 1.1
-_PIXELS_AT_ONCE = 1024
+_PIXELS_AT_ONCE = 4096
 # From the back of the head to the front, as the rows of an image run.
 _GRID = (". O1 . O2 .", "P7 P3 Pz P4 P8", "T7 C3 Cz C4 T8", "F7 F3 Fz F4 F8", ". Fp1 . Fp2 .")
 _CELLS = {name: cell for cell, name in enumerate(" ".join(_GRID).split()) if name != "."}

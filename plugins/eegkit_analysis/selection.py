@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import TypeAlias, TypeVar
 
@@ -99,6 +99,11 @@ def select_one(
     if len(selection.rows) > 1:
         raise EegkitError(f"{channel!r} stands for {len(selection.rows)} channels. Name one.")
     return selection
+
+
+def for_two_recordings(runtime: Runtime | None) -> Runtime:
+    """Half of the memory, where each piece comes with a piece of the original. No runtime has under 1 MB."""
+    return replace(runtime := runtime or Runtime(), memory=max(1_000_000, runtime.memory // 2))
 
 
 def positive(name: str, value: object) -> float:

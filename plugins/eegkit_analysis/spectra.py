@@ -21,7 +21,7 @@ from eegkit.dsp.arrays import Doubles
 from eegkit.dsp.fir import frequency_response
 from eegkit.dsp.spectra import hann, one_sided, periodograms, rfft_frequencies, summed_periodograms
 from eegkit.plugin import Context, Samples, suggest
-from eegkit_analysis.selection import Channels, Selection, in_decibels, positive, ratio, select
+from eegkit_analysis.selection import Channels, Selection, for_two_recordings, in_decibels, positive, ratio, select
 
 _METHODS = ("periodogram", "welch", "multitaper")
 _TAPERS = ("hann", "boxcar")
@@ -86,7 +86,7 @@ def spectrum(
 
 def drawable_spectrum(recording: Recording, channels: Channels, runtime: Runtime | None) -> Spectrum:
     """Welch's spectrum, in the samples' own precision: quicker, and in float32 within 0.5 dB at -120 dB."""
-    selection = select(recording, channels, 0, None, runtime)
+    selection = select(recording, channels, 0, None, for_two_recordings(runtime))
     length = selection.window(WELCH_SECONDS)
     is_long = sum((high - low) // length for low, high in selection.stretches) >= _ENOUGH_WINDOWS
     return welch(selection, length, "hann", recording.dtype, overlap=not is_long)
