@@ -101,7 +101,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     emit(
         f"line {number} of the config, `{_visible(given)}`, is not valid TOML. "
         + (f"It was read as `{taken.strip()}`. Correct it" if taken.strip() else "It was ignored. Make it a comment")
-        + (", or write a list in brackets." if _DECIMAL_COMMA.match(given) else "." if taken.strip() else " with #.")
+        + ("; two values need two steps." if _DECIMAL_COMMA.match(given) else "." if taken.strip() else " with #.")
         for number, (given, taken) in enumerate(zip(text.split("\n"), mended.split("\n"), strict=True), 1)
         if given != taken
     )

@@ -104,7 +104,12 @@ def explain(error: BaseException) -> str:
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid ones."""
     by_folded = {option.casefold(): option for option in valid}
-    if nearest := difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=_NEAR):
+    given = str(name).casefold()
+    # A short word may sit inside an unrelated one, as asr does in fastr.
+    alike = [
+        option for option in by_folded if option[:1] == given[:1] or abs(len(option) - len(given)) < len(given) / 2
+    ]
+    if nearest := difflib.get_close_matches(given, alike, n=1, cutoff=_NEAR):
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     if not by_folded:
         return "There is none to choose from."

@@ -10,7 +10,7 @@ from eegkit._core import files, store
 from eegkit._core.components import Step, configure
 from eegkit._core.config import fold_keys, format_config, parse_config
 from eegkit._core.context import Context, findings_of, plain, warnings_of
-from eegkit._core.errors import EegkitError, blame, emit, suggest
+from eegkit._core.errors import EegkitError, blame, emit, suggest, warnings_to
 from eegkit._core.recording import HistoryEntry, Recording, blamed_read
 from eegkit._core.registry import Registry, default_registry
 from eegkit._core.runtime import Runtime, in_force
@@ -26,6 +26,9 @@ class Pipeline:
 
     `read` holds the options of `eegkit.read` for when `run` is given a path; its `types` also reach an open recording.
     """
+
+    _repairs: tuple[str, ...] = ()
+    """The warnings of loading its config. Each result keeps them."""
 
     def __init__(
         self,
@@ -72,8 +75,13 @@ class Pipeline:
                 may_be_config = path.suffix.lower() == ".toml" or "step" in text.lower()
                 if len(raw) > _LARGEST_CONFIG or "\0" in text or not may_be_config:
                     raise EegkitError(f"this is not a pipeline. {_ORDER}")
-            steps, options = parse_config(text)
-            return cls(steps, read=options, registry=registry)
+            repairs: list[str] = []
+            with warnings_to(repairs.append):
+                steps, options = parse_config(text)
+            emit(repairs)
+            pipeline = cls(steps, read=options, registry=registry)
+            pipeline._repairs = tuple(repairs)
+            return pipeline
 
     @classmethod
     def from_history(cls, recording: Recording, *, registry: Registry | None = None) -> Self:
@@ -96,6 +104,8 @@ class Pipeline:
             if not isinstance(recording, Recording):
                 recording = files.open_recording(recording, self._read_options, self._registry)
             result = self._retyped(recording)
+            if self._repairs:
+                result = result.replace(warnings=[*result.warnings, *self._repairs])
             self._rehearse(result, replace(runtime, progress=None))
             for step in self._steps:
                 known = len(result.warnings)
@@ -180,7 +190,9 @@ def with_read_options(pipeline: Pipeline, overrides: Mapping[str, Any]) -> Pipel
     options = {**pipeline._read_options, **overrides}
     if all(isinstance(table.get("types"), Mapping) for table in (pipeline._read_options, overrides)):
         options["types"] = {**pipeline._read_options["types"], **overrides["types"]}
-    return Pipeline(pipeline._given, read=options, registry=pipeline._registry)
+    changed = Pipeline(pipeline._given, read=options, registry=pipeline._registry)
+    changed._repairs = pipeline._repairs
+    return changed
 
 
 class SamplesNeededError(Exception):

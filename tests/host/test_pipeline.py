@@ -147,13 +147,15 @@ def test_encodings_and_line_ends_are_no_repair_and_get_no_warning(load, encoding
 def test_each_repair_warns_once_and_shows_the_value_taken(load):
     text = "# A comment\nhighpass cutoff 1\n[[step]]\nmethod = “scale”\nfactor = 50,60\n[read]\nrate\u00a0= 0,5\n"
     with pytest.warns(EegkitWarning) as caught:
-        assert "factor = 50.6\n" in load(text).to_toml()
+        pipeline = load(text)
+    assert "factor = 50.6\n" in pipeline.to_toml()
+    assert list(pipeline.run(eegkit.from_array(np.ones(9), 100, ["Cz"])).warnings) == [str(w.message) for w in caught]
     assert [
         str(warning.message).replace(" of the config", "").replace(" is not valid TOML.", "") for warning in caught
     ] == [
         "line 2, `highpass cutoff 1`, It was ignored. Make it a comment with #.",
         'line 4, `method = “scale”`, It was read as `method = "scale"`. Correct it.',
-        "line 5, `factor = 50,60`, It was read as `factor = 50.6`. Correct it, or write a list in brackets.",
+        "line 5, `factor = 50,60`, It was read as `factor = 50.6`. Correct it; two values need two steps.",
         "line 7, `rate<U+00A0>= 0,5`, It was read as `rate = 0.5`. Correct it.",
     ]
 

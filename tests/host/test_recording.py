@@ -143,5 +143,5 @@ def test_get_gives_a_row_for_each_name_and_reads_each_channel_once(wanted, rows)
 
 def test_events_with_and_without_a_score_have_one_order():
     events = [eegkit.Event(1, "a"), eegkit.Event(1, "a", score=-2), eegkit.Event(1, "a", score=3), eegkit.Event(2, "a")]
-    assert sorted(events[::-1]) == events
+    assert sorted(events[k] for k in (3, 2, 0, 1)) == events
     assert events[0] <= events[0] < events[1] >= events[0]
