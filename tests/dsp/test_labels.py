@@ -9,7 +9,27 @@ import eegkit
 from eegkit.dsp.electrodes import electrode_labels, standard_site
 from eegkit.plugin import make_channels, scalp_positions
 
-SITES = "Fp1 F7 T3 T5 O1 Fp2 F8 T4 T6 O2 F3 C3 P3 F4 C4 P4 Fz Cz Pz".split()
+SITES = [
+    "Fp1",
+    "F7",
+    "T3",
+    "T5",
+    "O1",
+    "Fp2",
+    "F8",
+    "T4",
+    "T6",
+    "O2",
+    "F3",
+    "C3",
+    "P3",
+    "F4",
+    "C4",
+    "P4",
+    "Fz",
+    "Cz",
+    "Pz",
+]
 
 
 def labels(names):
