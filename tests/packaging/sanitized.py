@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import eegkit  # noqa: F401  Before pytest puts the checkout, with its own kernels, first on the path.
 from tests.packaging.kernels import KERNELS, ROOT
 
 MARKS = {"AddressSanitizer": b"__asan_report_load", "bounds checks": b"Out of bounds on buffer access"}
