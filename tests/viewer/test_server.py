@@ -7,6 +7,7 @@ import sys
 import threading
 from contextlib import closing
 from datetime import datetime
+from functools import partial
 from http.client import HTTPConnection
 from urllib.parse import urlencode
 
@@ -192,7 +193,11 @@ def test_the_command_serves_two_files_of_one_name_and_leaves_them_alone(scalp, t
         eegkit.write(scalp, path)
     before = [path.read_bytes() for path in paths]
     command = [sys.executable, "-m", "eegkit", "view", *paths, "--no-browser", "--type", "Cz=ecg"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background jobs ignore the interrupt, and their children would too.
+    listen = partial(signal.signal, signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=listen
+    ) as process:
         try:
             port = int(re.search(r"http://127\.0\.0\.1:(\d+)/", process.stdout.readline())[1])
             described = json.loads(fetch(port, "/overview?montage=average&highpass=1")[1][4:])
