@@ -1,13 +1,12 @@
 # module: eegkit_fmri.gradient._kernels
 """The loops of gradient removal. Each function checks its bounds, and then runs without the GIL.
 
-The parts that it includes make one module, which compiles faster than several.
 tests/fmri/test_*_kernels.py state the mathematics in NumPy.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
@@ -15,11 +14,7 @@ from common cimport mix_column, require, upper_median, within
 from vector cimport vector_add_scaled, vector_distance, vector_dot, vector_excess, vector_mix
 
 
-include "gradient_small.pxi"
 include "gradient_regression.pxi"
-include "gradient_tracking.pxi"
-include "gradient_ringing.pxi"
-include "gradient_inspection.pxi"
 
 
 def detrend(const float[::1] x, const int64_t[::1] bounds, Py_ssize_t first, Py_ssize_t size):
@@ -93,3 +88,90 @@ def cancel_noise(const float[::1] desired, const float[::1] reference, Py_ssize_
             vector_dot(&weights[0], &reference[n - order], order + 1, &out[n])
             vector_add_scaled(2 * step * (desired[n] - out[n]), &reference[n - order], &weights[0], order + 1)
     return result
+
+
+cdef void box_sums(const double *values, Py_ssize_t n, Py_ssize_t reach, double *sums, double *out) noexcept nogil:
+    """The sum within `reach` of each value. `sums` has room for n + 1."""
+    cdef Py_ssize_t k
+    sums[0] = 0
+    for k in range(n):
+        sums[k + 1] = sums[k] + values[k]
+    for k in range(n):
+        out[k] = sums[min(n, k + reach + 1)] - sums[max(0, k - reach)]
+
+
+def denoise(const float[:, ::1] scores, const float[::1] weights, const int64_t[::1] reaches, double ratio):
+    """Each row as far as it stands above white noise, at each time and each time scale.
+
+    The detail of a scale is the weighted mean within one reach less that within the next, which is three times as wide.
+    It keeps the share 1 - ratio / p, where p is its power nearby over that of the noise; less where its weight is
+    below its neighbours'. The noise has the variance 1 / weight, or less if the second differences say so.
+    """
+    cdef Py_ssize_t row, step, k, wide, n = scores.shape[1]
+    require(weights.shape[0] == n >= 3 and within(reaches, 1, 2**30))
+    result = np.zeros((scores.shape[0], n), np.float32)
+    cdef float[:, ::1] out = result
+    cdef double[:, ::1] totals = np.empty((reaches.shape[0] + 1, n)), room = np.empty((6, n + 1))
+    cdef double *sums = &room[0, 0]
+    cdef double *weighted = &room[1, 0]
+    cdef double *fine = &room[2, 0]
+    cdef double *coarse = &room[3, 0]
+    cdef double *power = &room[4, 0]
+    cdef double *near = &room[5, 0]
+    cdef double noise, least, few, many, trust, signal
+    with nogil:
+        for k in range(n):
+            totals[0, k] = weights[k]
+        for step in range(reaches.shape[0]):
+            box_sums(&totals[0, 0], n, reaches[step], sums, &totals[step + 1, 0])
+        for row in range(scores.shape[0]):
+            for k in range(n - 2):
+                power[k] = (<double>scores[row, k] - 2 * scores[row, k + 1] + scores[row, k + 2]) ** 2 * weights[k + 1]
+            noise = min(1.0, upper_median(power, n - 2) / (6 * 0.455)) + 1e-6
+            for k in range(n):
+                fine[k], weighted[k] = scores[row, k], <double>scores[row, k] * weights[k]
+            for step in range(reaches.shape[0]):
+                box_sums(weighted, n, reaches[step], sums, coarse)
+                for k in range(n):
+                    few, many = totals[step, k], totals[step + 1, k] + 1e-6
+                    coarse[k] /= many
+                    fine[k] = fine[k] - coarse[k] if few > 1e-5 else 0
+                    power[k] = fine[k] * fine[k] * few * many / (many - few)
+                wide = 2 * reaches[step] + 2
+                box_sums(power, n, wide, sums, near)
+                for k in range(n):
+                    least = ratio * noise * (min(n, k + wide + 1) - max(0, k - wide))
+                    if near[k] > least:
+                        trust = min(1.0, 3 * totals[step, k] / (totals[step + 1, k] + 1e-6))
+                        signal = (near[k] - least) * trust
+                        out[row, k] += <float>(fine[k] * signal / (signal + least))
+                    fine[k] = coarse[k]
+            for k in range(n):
+                out[row, k] += <float>fine[k]
+    return result
+
+
+def roughness(const float[::1] x, const int64_t[::1] bounds):
+    """The mean squared step from sample to sample, between each bound and the next, and 0 where that is not finite;
+    its median; and the median of its values from the mean up."""
+    cdef Py_ssize_t k, steps, count = 0, n = bounds.shape[0] - 1
+    require(n > 0 and within(bounds, 0, x.shape[0]))
+    result = np.zeros(n, np.float32)
+    cdef float[::1] out = result
+    cdef double[::1] sorting = np.empty(n)
+    cdef double total = 0, usual, high
+    with nogil:
+        for k in range(n):
+            steps = bounds[k + 1] - bounds[k] - 1
+            if steps > 0:
+                vector_distance(&x[bounds[k]], &x[bounds[k] + 1], steps, &out[k])
+                out[k] = out[k] / steps if out[k] < INFINITY else 0
+            sorting[k] = out[k]
+            total += out[k]
+        usual = high = upper_median(&sorting[0], n)
+        for k in range(n):
+            sorting[count] = out[k]
+            count += out[k] >= total / n
+        if count:
+            high = upper_median(&sorting[0], count)
+    return result, usual, high

@@ -1,7 +1,54 @@
-# Regression of epochs on a few terms. Epoch k is `length` samples of x from starts[k], and is not copied out.
+# Robust regression of epochs on a few regressors. Epoch k is `length` samples of x from starts[k].
 
 cdef enum:
     CHUNK = 32
+
+
+cdef void cholesky(double *a, Py_ssize_t n) noexcept nogil:
+    """The lower triangle of a positive definite matrix becomes its factor."""
+    cdef Py_ssize_t i, j, k
+    cdef double total
+    for i in range(n):
+        for j in range(i + 1):
+            total = a[i * n + j]
+            for k in range(j):
+                total -= a[i * n + k] * a[j * n + k]
+            # Rounding may leave nothing of a row that the others explain.
+            a[i * n + j] = total / a[j * n + j] if j < i else sqrt(max(total, 1e-14 * a[i * n + i] + 1e-300))
+
+
+cdef void invert_lower(const double *factor, double *inverse, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i, j, k
+    for i in range(n):
+        for j in range(n):
+            inverse[i * n + j] = i == j
+        for k in range(i):
+            for j in range(k + 1):
+                inverse[i * n + j] -= factor[i * n + k] * inverse[k * n + j]
+        for j in range(i + 1):
+            inverse[i * n + j] /= factor[i * n + i]
+
+
+cdef void weigh(const float *energies, const uint8_t *usable, Py_ssize_t n, double *work, float *out) noexcept nogil:
+    """1 for a usable epoch of the usual energy or less, and the inverse of its excess for a disturbed one."""
+    cdef Py_ssize_t k, count = 0
+    for k in range(n):
+        work[count] = energies[k]
+        count += usable[k] != 0
+    cdef float usual = <float>((upper_median(work, count) if count else 0) + 1e-20)
+    for k in range(n):
+        out[k] = (usual / energies[k] if energies[k] > usual else 1) if usable[k] else 0
+
+
+def robust_weights(const float[::1] energies, const uint8_t[::1] usable):
+    """1 for an ordinary epoch, the inverse of its variance for a disturbed one, and 0 for one that is not usable."""
+    require(energies.shape[0] == usable.shape[0] > 0)
+    result = np.empty(energies.shape[0], np.float32)
+    cdef float[::1] out = result
+    cdef double[::1] work = np.empty(out.shape[0])
+    with nogil:
+        weigh(&energies[0], &usable[0], out.shape[0], &work[0], &out[0])
+    return result
 
 
 cdef int require_epochs(const float[::1] x, const int64_t[::1] starts, Py_ssize_t length) except -1:
@@ -10,16 +57,16 @@ cdef int require_epochs(const float[::1] x, const int64_t[::1] starts, Py_ssize_
 
 cdef void project_epochs(
     const float *x, const int64_t *starts, Py_ssize_t n, Py_ssize_t length,
-    const float *shares, Py_ssize_t n_terms, float *work, float *out,
+    const float *shares, Py_ssize_t rank, float *work, float *out,
 ) noexcept nogil:
-    """out = shares @ epochs. `work` holds CHUNK + 1 epochs, which stay in the cache for all terms."""
+    """out = shares @ epochs. `work` holds CHUNK + 1 epochs, which stay in the cache for all regressors."""
     cdef Py_ssize_t first = 0, count, k, term
-    memset(out, 0, n_terms * length * sizeof(float))
+    memset(out, 0, rank * length * sizeof(float))
     while first < n:
         count = min(<Py_ssize_t>CHUNK, n - first)
         for k in range(count):
             memcpy(work + (k + 1) * length, x + starts[first + k], length * sizeof(float))
-        for term in range(n_terms):
+        for term in range(rank):
             vector_mix(work + length, length, shares + term * n + first, count, work, length)
             vector_add_scaled(1, work, out + term * length, length)
         first += count
@@ -49,182 +96,77 @@ def energies(const float[::1] x, const int64_t[::1] starts, Py_ssize_t length):
 
 
 def disturbance_weights(
-    const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[:, ::1] terms,
+    const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[:, ::1] regressors,
     const uint8_t[::1] usable,
 ):
-    """The robust weights of what the terms, orthonormal over the usable epochs, leave of each epoch."""
-    cdef Py_ssize_t k, term, n = starts.shape[0], n_terms = terms.shape[0]
+    """The robust weights of what the regressors, orthonormal over the usable epochs, leave of each epoch."""
+    cdef Py_ssize_t k, term, n = starts.shape[0], rank = regressors.shape[0]
     require_epochs(x, starts, length)
-    require(n_terms > 0 and terms.shape[1] == usable.shape[0] == n)
+    require(rank > 0 and regressors.shape[1] == usable.shape[0] == n)
     result = np.empty(n, np.float32)
     cdef float[::1] out = result
-    cdef float[::1] room = np.empty(n_terms * (n + length + 1) + (CHUNK + 1) * length, np.float32)
+    cdef float[::1] room = np.empty(rank * (n + length + 1) + (CHUNK + 1) * length, np.float32)
     cdef double[::1] sorting = np.empty(n)
     cdef float *shares = &room[0]
-    cdef float *waves = shares + n_terms * n
-    cdef float *column = waves + n_terms * length
-    cdef float *work = column + n_terms
+    cdef float *waves = shares + rank * n
+    cdef float *column = waves + rank * length
+    cdef float *work = column + rank
     with nogil:
-        for term in range(n_terms):
+        for term in range(rank):
             for k in range(n):
-                shares[term * n + k] = terms[term, k] * (usable[k] != 0)
-        project_epochs(&x[0], &starts[0], n, length, shares, n_terms, work, waves)
+                shares[term * n + k] = regressors[term, k] * (usable[k] != 0)
+        project_epochs(&x[0], &starts[0], n, length, shares, rank, work, waves)
         for k in range(n):
-            mix_column(&terms[0, 0], n_terms, n, k, waves, length, column, work)
+            mix_column(&regressors[0, 0], rank, n, k, waves, length, column, work)
             vector_distance(&x[starts[k]], work, length, &shares[k])
         weigh(shares, &usable[0], n, &sorting[0], &out[0])
     return result
 
 
 def regress(
-    const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[:, ::1] terms,
+    const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[:, ::1] regressors,
     const float[::1] weights, double ridge,
 ):
-    """The terms made orthonormal under the weights, by Gram-Schmidt, and the waveform of each in the epochs."""
-    cdef Py_ssize_t i, j, k, n = starts.shape[0], n_terms = terms.shape[0]
+    """The regressors made orthonormal under the weights, by Gram-Schmidt, and the waveform of each in the epochs."""
+    cdef Py_ssize_t i, j, k, n = starts.shape[0], rank = regressors.shape[0]
     require_epochs(x, starts, length)
-    require(n_terms > 0 and terms.shape[1] == weights.shape[0] == n)
-    result = np.empty((n_terms, n), np.float32), np.empty((n_terms, length), np.float32)
+    require(rank > 0 and regressors.shape[1] == weights.shape[0] == n)
+    result = np.empty((rank, n), np.float32), np.empty((rank, length), np.float32)
     cdef float[:, ::1] basis = result[0], waves = result[1]
-    cdef float[::1] room = np.empty(n_terms * (n + 1) + (CHUNK + 1) * length, np.float32)
-    cdef double[::1] small = np.empty(2 * n_terms * n_terms)
+    cdef float[::1] room = np.empty(rank * (n + 1) + (CHUNK + 1) * length, np.float32)
+    cdef double[::1] small = np.empty(2 * rank * rank)
     cdef float *shares = &room[0]
-    cdef float *row = shares + n_terms * n
+    cdef float *row = shares + rank * n
     cdef double *gram = &small[0]
-    cdef double *inverse = gram + n_terms * n_terms
+    cdef double *inverse = gram + rank * rank
     cdef float product
     with nogil:
-        for i in range(n_terms):
+        for i in range(rank):
             for k in range(n):
-                shares[k] = terms[i, k] * weights[k]
+                shares[k] = regressors[i, k] * weights[k]
             for j in range(i + 1):
-                vector_dot(shares, &terms[j, 0], n, &product)
-                gram[i * n_terms + j] = product
-            gram[i * n_terms + i] += ridge * gram[i * n_terms + i] + 1e-30
-        cholesky(gram, n_terms)
-        invert_lower(gram, inverse, n_terms)
-        for i in range(n_terms):
+                vector_dot(shares, &regressors[j, 0], n, &product)
+                gram[i * rank + j] = product
+            gram[i * rank + i] += ridge * gram[i * rank + i] + 1e-30
+        cholesky(gram, rank)
+        invert_lower(gram, inverse, rank)
+        for i in range(rank):
             for j in range(i + 1):
-                row[j] = <float>inverse[i * n_terms + j]
-            vector_mix(&terms[0, 0], n, row, i + 1, &basis[i, 0], n)
+                row[j] = <float>inverse[i * rank + j]
+            vector_mix(&regressors[0, 0], n, row, i + 1, &basis[i, 0], n)
             for k in range(n):
                 shares[i * n + k] = basis[i, k] * weights[k]
-        project_epochs(&x[0], &starts[0], n, length, shares, n_terms, row + n_terms, &waves[0, 0])
+        project_epochs(&x[0], &starts[0], n, length, shares, rank, row + rank, &waves[0, 0])
     return result
 
 
-cdef void to_tiles(
-    float *wave, Py_ssize_t length, Py_ssize_t count, const float *cosines, Py_ssize_t width, float *out
-) noexcept nogil:
-    """The cosine transforms of `count` tiles. `wave` has room for them all, and is continued by its last value."""
-    cdef Py_ssize_t i
-    for i in range(length, count * width):
-        wave[i] = wave[length - 1]
-    for i in range(count):
-        vector_mix(cosines, width, wave + i * width, width, out + i * width, width)
-
-
-def tile_noise(
-    const float[::1] x, const int64_t[::1] starts, const float[:, ::1] basis, const float[:, ::1] waves,
-    const float[::1] weights, const double[::1] picks, const float[:, ::1] cosines, Py_ssize_t count,
-):
-    """(tiles, frequencies): the variance of what `basis.T @ waves` leaves of the weighted epochs.
-
-    Of more epochs than `picks`, those at these fractions of their number stand for all. From three tiles on, the usual
-    variance at a frequency is a floor, since a tile's own is rough.
-    """
-    cdef Py_ssize_t i, j, k, n = starts.shape[0], n_terms = basis.shape[0], length = waves.shape[1]
-    cdef Py_ssize_t width = cosines.shape[0], size = count * width, usable = 0, taken
-    require_epochs(x, starts, length)
-    require(waves.shape[0] == n_terms > 0 and basis.shape[1] == weights.shape[0] == n and picks.shape[0] > 0)
-    require(cosines.shape[1] == width and count > 0 and size >= length)
-    result = np.zeros((count, width), np.float32)
-    cdef float[:, ::1] noise = result
-    cdef float[::1] room = np.empty(2 * size + n_terms, np.float32)
-    cdef int64_t[::1] rows = np.empty(n, np.int64)
-    cdef double[::1] sorting = np.empty(count)
-    cdef float *left = &room[0]
-    cdef float *spectra = left + size
-    cdef float *variances = &noise[0, 0]
-    cdef float share, floor
-    with nogil:
-        for k in range(n):
-            rows[usable] = k
-            usable += weights[k] != 0
-        taken = min(usable, picks.shape[0])
-        for j in range(taken):
-            k = rows[j if taken == usable else max(0, min(usable - 1, <Py_ssize_t>(picks[j] * usable)))]
-            mix_column(&basis[0, 0], n_terms, n, k, &waves[0, 0], length, spectra + size, left)
-            vector_add_scaled(-1, &x[starts[k]], left, length)
-            to_tiles(left, length, count, &cosines[0, 0], width, spectra)
-            share = <float>(<double>weights[k] * usable / max(1, usable - n_terms) / taken)
-            for i in range(size):
-                variances[i] += share * spectra[i] * spectra[i]
-        for i in range(width if count > 2 else 0):
-            for j in range(count):
-                sorting[j] = noise[j, i]
-            floor = <float>upper_median(&sorting[0], count)
-            for j in range(count):
-                noise[j, i] = max(noise[j, i], floor)
-    return result
-
-
-def shrink_tiles(
-    float[:, ::1] waves, const float[:, ::1] noise, const float[:, ::1] cosines, Py_ssize_t n_slow, double bar,
-    double beyond_doubt,
-):
-    """Take from the waves, in place, what the noise (tiles, frequencies) explains."""
-    cdef Py_ssize_t term, tile, i, at, length = waves.shape[1], count = noise.shape[0], width = noise.shape[1]
-    cdef Py_ssize_t size = count * width
-    require(cosines.shape[0] == cosines.shape[1] == width and size >= length > 0 and n_slow >= 0)
-    cdef float[::1] room = np.empty(2 * size, np.float32)
-    cdef double[::1] ratios = np.empty(size), least = np.zeros(width)
-    cdef float *wave = &room[0]
-    cdef float *spectra = wave + size
-    cdef double gain, pooled, fast
-    cdef float[:, ::1] inverse = np.empty((width, width), np.float32)
-    n_slow = min(n_slow, width)
-    with nogil:
-        for at in range(width):
-            for i in range(width):
-                inverse[i, at] = cosines[at, i]
-        for term in range(waves.shape[0]):
-            memcpy(wave, &waves[term, 0], length * sizeof(float))
-            to_tiles(wave, length, count, &cosines[0, 0], width, spectra)
-            for tile in range(count):
-                for i in range(width):
-                    at = tile * width + i
-                    ratios[at] = <double>spectra[at] * spectra[at] / (noise[tile, i] + 1e-20) + 1e-20
-            # A frequency may also stand out a little in all tiles.
-            for i in range(n_slow, width if count > 2 else 0):
-                pooled = 0
-                for tile in range(count):
-                    pooled += min(ratios[tile * width + i], 2 * bar)
-                least[i] = max(0.0, 1 - (1 + sqrt(4 * bar / count)) * count / pooled)
-            for tile in range(count):
-                fast = 0
-                for i in range(width):
-                    at = tile * width + i
-                    gain = bar / ratios[at]
-                    spectra[at] *= <float>max(1 - gain * gain, least[i])
-                    if i >= n_slow:
-                        fast += <double>spectra[at] * spectra[at]
-                # What gradients induce is never slow alone. So a slow part can be no larger than the fast one.
-                fast = sqrt(fast)
-                for at in range(tile * width, tile * width + n_slow):
-                    if ratios[at] <= beyond_doubt:
-                        spectra[at] = <float>max(-fast, min(<double>spectra[at], fast))
-                vector_mix(&inverse[0, 0], width, spectra + tile * width, width, wave + tile * width, width)
-            memcpy(&waves[term, 0], wave, length * sizeof(float))
-
-
-def level(float[:, ::1] waves, const float[:, ::1] terms, const int64_t[::1] lengths, Py_ssize_t margin):
-    """Shift the wave of the first term, a constant, so that `terms.T @ waves` sums to zero over all epochs.
+def level(float[:, ::1] waves, const float[:, ::1] regressors, const int64_t[::1] lengths, Py_ssize_t margin):
+    """Shift the wave of the first term, a constant, so that `regressors.T @ waves` sums to zero over all epochs.
 
     Epoch k counts `lengths[k]` samples from `margin` on.
     """
     cdef Py_ssize_t term, k, width = waves.shape[1] - margin
-    require(terms.shape[0] == waves.shape[0] > 0 and terms.shape[1] == lengths.shape[0] > 0)
+    require(regressors.shape[0] == waves.shape[0] > 0 and regressors.shape[1] == lengths.shape[0] > 0)
     require(margin >= 0 and within(lengths, 0, width))
     cdef double[::1] sums = np.zeros(width + 1)
     cdef double total = 0, samples = 0
@@ -233,15 +175,15 @@ def level(float[:, ::1] waves, const float[:, ::1] terms, const int64_t[::1] len
             for k in range(width):
                 sums[k + 1] = sums[k] + waves[term, margin + k]
             for k in range(lengths.shape[0]):
-                total += terms[term, k] * sums[lengths[k]]
+                total += regressors[term, k] * sums[lengths[k]]
         for k in range(lengths.shape[0]):
             samples += lengths[k]
         for k in range(waves.shape[1]):
-            waves[0, k] -= <float>(total / (terms[0, 0] * samples))
+            waves[0, k] -= <float>(total / (regressors[0, 0] * samples))
 
 
-def lone_lines(const float[::1] parts, Py_ssize_t reach, double bar):
-    """Which bins are, or touch, one with `bar` times the power of the fourth highest within `reach` of it.
+def lone_lines(const float[::1] parts, Py_ssize_t reach, double ratio):
+    """Which bins are, or touch, one with `ratio` times the power of the fourth highest within `reach` of it.
 
     `parts` holds each bin's real and imaginary part.
     """
@@ -258,7 +200,7 @@ def lone_lines(const float[::1] parts, Py_ssize_t reach, double bar):
         for k in range(n):
             rivals = 0
             for j in range(k, k + 2 * reach + 1):
-                rivals += bar * power[j] >= power[k + reach]
+                rivals += ratio * power[j] >= power[k + reach]
             if rivals < 4:
                 lone[max(0, k - 1)] = lone[k] = lone[min(n - 1, k + 1)] = True
     return result

@@ -1,9 +1,11 @@
-"""Events for stretches of some channels."""
+"""The events that the scanner's steps add."""
 
 from collections.abc import Iterable, Sequence
 
 from eegkit import Event
 from eegkit.dsp.arrays import Indices
+
+VOLUME = "Volume"
 
 
 def merge_to_events(label: str, found: Iterable[tuple[str, Indices]], gap: int, everyone: Sequence[str]) -> list[Event]:

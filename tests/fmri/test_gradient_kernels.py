@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import make_interp_spline
 
 from eegkit_fmri.gradient import _kernels
-from eegkit_fmri.gradient.inspection import _usual_power
+from eegkit_fmri.gradient.quality import _usual_power
 from tests.dsp.twins import close, noise
 
 sizes = st.integers(1, 200)

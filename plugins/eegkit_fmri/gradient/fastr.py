@@ -1,44 +1,32 @@
 """The step `fastr`."""
 
-from dataclasses import dataclass
-from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
-from eegkit.dsp.arrays import finite_range
-from eegkit.plugin import Context, Names, Scratch, Step, select_channels
-from eegkit_fmri.gradient.channel import Stages, clean_channel
-from eegkit_fmri.gradient.inspection import inspect
+from eegkit.plugin import Context, Names, Step, select_channels
+from eegkit_fmri.gradient.cleaning import Stages, clean_run
 from eegkit_fmri.gradient.quality import judge
-from eegkit_fmri.gradient.report import Outcome, report
-from eegkit_fmri.gradient.section import Section, split
+from eegkit_fmri.gradient.report import report
 from eegkit_fmri.timing.markers import Markers
 from eegkit_fmri.timing.pilot import make_pilot
 from eegkit_fmri.timing.run import FEWEST_EPOCHS, Run
 from eegkit_fmri.timing.search import find_runs
 
 _LOWEST_RATE = 100.0
-_WORKING_BYTES_A_SAMPLE = 64
-
-
-@dataclass(frozen=True)
-class _ChannelSection:
-    run: int
-    volumes: tuple[int, int]
-    row: int
 
 
 class Fastr(Step):
     """Remove the gradient artifact of an MRI scanner.
 
     It finds the runs, volumes and slices from the signal, subtracts a template, and follows the artifact's changes.
-    The rate and bandwidth stay, and so does every sample outside the scan. Stretches that it could not clean become
-    the events BAD_gradient and BAD_clipped.
+    The rate and bandwidth stay, and so does every sample outside the scan and the 0.2 s of ringing after it. Each
+    volume gets an event Volume. Stretches that it could not clean become the events BAD_gradient and BAD_clipped.
 
-    The published FASTR is: window = 30, alternate = true, scale = true, basis = 4, refine = false, lowpass = 70,
-    anc = true. Plain template averaging is: epochs = "volume", window = 30, align = false, basis = 0, refine = false.
+    The default is eegkit's own method. The published FASTR (Niazy et al. 2005) is: window = 30, alternate = true,
+    scale = true, basis = 4, refine = false, lowpass = 70, anc = true. Plain template averaging (Allen et al. 2000) is:
+    epochs = "volume", window = 30, align = false, basis = 0, refine = false.
     """
 
     name = "fastr"
@@ -86,10 +74,16 @@ class Fastr(Step):
             )
         for run in runs:
             self._check_run(run, recording.rate)
-        outcomes = self._clean(recording, samples, rows, runs, context)
+        stages = Stages(**self.model_dump(include=set(Stages._fields)))
+        walls = [*(segment.stop for segment in recording.segments), *(run.start for run in runs)]
+        outcomes = [
+            list(clean_run(recording, samples, rows, run, min(w for w in walls if w >= run.stop), stages, context))
+            for run in runs
+        ]
         quality = judge(recording, samples, rows, runs)
         events = report(recording, rows, runs, outcomes, quality, pilot, markers, context)
-        return recording.replace(read=samples.read, events=[*recording.events, *events])
+        known = set(recording.events)
+        return recording.replace(read=samples.read, events=[*recording.events, *(e for e in events if e not in known)])
 
     def _check(self, recording: Recording) -> list[int]:
         if recording.rate < _LOWEST_RATE:
@@ -117,35 +111,3 @@ class Fastr(Step):
             raise EegkitError(f"neither markers nor pauses show the volumes of {place}. Give `slices`.")
         if self.epochs == "volume" and run.stop - run.start < (FEWEST_EPOCHS - 0.5) * run.volume_length:
             raise EegkitError(f"{place} has too few volumes for a template of them. Leave `epochs` out.")
-
-    def _clean(
-        self, recording: Recording, samples: Scratch, rows: list[int], runs: list[Run], context: Context
-    ) -> list[list[Outcome]]:
-        """Clean the samples in place; the outcomes come as a list for each run."""
-        stages = Stages(**self.model_dump(include=set(Stages._fields)))
-
-        @lru_cache(maxsize=2)
-        def lay_out(index: int, volumes: tuple[int, int]) -> Section:
-            return Section(runs[index], volumes, recording.rate, align=self.align)
-
-        def work(job: _ChannelSection) -> Outcome | None:
-            section = lay_out(job.run, job.volumes)
-            (recorded,) = samples.read(section.start, section.stop + section.afterglow, [job.row])
-            low, high = finite_range(recorded)
-            if low == high:
-                return None
-            is_ecg = recording.channels[job.row].type == "ecg"
-            cleaned = clean_channel(recorded, section, stages, is_ecg=is_ecg)
-            samples.write(section.start, [job.row], cleaned.samples[None])
-            inspection = inspect(recorded, cleaned.samples, section, (low, high), is_ecg=is_ecg)
-            return Outcome(job.row, cleaned.components, cleaned.diverged, inspection)
-
-        sections = [(index, volumes) for index, run in enumerate(runs) for volumes in split(run, recording.rate)]
-        jobs = [_ChannelSection(index, volumes, row) for index, volumes in sections for row in rows]
-        longest = max(((stop - first) * runs[index].volume_length for index, (first, stop) in sections), default=0)
-        outcomes: list[list[Outcome]] = [[] for _ in runs]
-        results = context.map(work, jobs, "cleaning", bytes_each=int(longest) * _WORKING_BYTES_A_SAMPLE)
-        for job, outcome in zip(jobs, results, strict=True):
-            if outcome:
-                outcomes[job.run].append(outcome)
-        return outcomes

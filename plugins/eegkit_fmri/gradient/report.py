@@ -1,6 +1,5 @@
 """What `fastr` tells: findings for the history, warnings, and events for what it could not clean."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from eegkit import Event, Recording
 from eegkit.dsp.arrays import Indices, true_runs
 from eegkit.plugin import Context
-from eegkit_fmri.gradient.inspection import Inspection
-from eegkit_fmri.marks import merge_to_events
+from eegkit_fmri.gradient.cleaning import Outcome
+from eegkit_fmri.marks import VOLUME, merge_to_events
 from eegkit_fmri.timing.markers import Markers
 from eegkit_fmri.timing.pilot import Pilot
 from eegkit_fmri.timing.run import Run
@@ -20,16 +19,6 @@ _MERGE_SECONDS = 0.5
 _SCANNER_LOUD = 0.02
 _FEW_EPOCHS = 25
 _HIGH_LINES_DB = 6.0
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Of one channel in one section."""
-
-    row: int
-    components: int
-    diverged: bool
-    inspection: Inspection
 
 
 def report(
@@ -64,6 +53,11 @@ def report(
         place = f"the run at {run.start / rate:.1f} s"
         if (lines := figures["slice_harmonics_dB"] or 0) > _HIGH_LINES_DB:
             context.warn(f"in {place} the slice harmonics still stand {lines:g} dB high. Look at its spectrum.")
+        if not run.has_volumes and not run.trigger:
+            context.warn(
+                f"neither markers nor the signal show the volumes of {place}, so each repeat of "
+                f"{1000 * run.period / rate:.1f} ms got an event {VOLUME}. If those are slices, give `slices`."
+            )
         if (count := int((run.stop - run.start) / run.period)) < _FEW_EPOCHS:
             context.warn(
                 f"{place} has only {count} epochs, so its template takes much EEG with it. Check that stretch."
@@ -87,7 +81,18 @@ def report(
         )
     if diverged := sorted({names[outcome.row] for outcome in flat if outcome.diverged}):
         context.warn(f"noise cancellation diverged and was left out on {', '.join(diverged)}. Consider anc = false.")
-    return uncleaned + clipped
+    return [*uncleaned, *clipped, *(Event(sample, VOLUME) for run in runs for sample in _volume_starts(run).tolist())]
+
+
+def _volume_starts(run: Run) -> Indices:
+    """At the scanner's markers, also where one is missing; without markers, at each volume's first slice."""
+    starts = run.onsets[:, 0]
+    if run.trigger and run.trigger.slices == run.slices:
+        starts = np.concatenate([[starts[0] - run.volume_length], starts, [starts[-1] + run.volume_length]])
+        nearest = np.rint(np.interp(run.trigger.samples, starts, np.arange(len(starts)))).astype(int)
+        starts += np.median(run.trigger.samples - starts[nearest])
+    begun = (starts > run.start - run.period / 2) & (starts < run.stop - run.period / 2)
+    return np.maximum(0, np.rint(starts[begun])).astype(np.int64)
 
 
 def _seconds(events: list[Event], rate: float) -> float:

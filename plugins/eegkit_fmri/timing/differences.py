@@ -36,3 +36,17 @@ def count_slices(pilot: Pilot, times: Floats, period: float) -> int:
     apart = np.abs((lags + 1) % slices - 1) > 1
     clear = resemblance.max() > max(_LEAST_RESEMBLANCE, 2 * np.abs(resemblance[apart]).max(initial=1 - apart.any()))
     return slices if clear else 1
+
+
+def find_brief_dead_time(times: Floats, period: float, rate: float) -> tuple[int, int] | None:
+    """(slices in a volume, index of a first slice), where a step is longer by less than `jitter` after so many."""
+    steps = np.diff(times)
+    if np.abs(steps - period).max() > period / 2 or np.abs(steps - np.rint(steps)).max() < 0.1:
+        return None  # Slices are missing, or they are uneven because they start on whole samples.
+    excess = steps - np.median(steps)
+    long = excess > max(0.03, 8 * np.median(np.abs(excess)))
+    for slices in range(3, min(int(_LONGEST_VOLUME_SECONDS * rate / period), len(steps) // 4) + 1):
+        shares = long[: len(long) // slices * slices].reshape(-1, slices).mean(axis=0)
+        if shares.max() > 0.85 and long.mean() < 2.5 / slices:
+            return slices, int(np.argmax(np.bincount(np.arange(len(steps)) % slices, excess * long))) + 1
+    return None

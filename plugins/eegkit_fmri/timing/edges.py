@@ -12,6 +12,8 @@ from eegkit_fmri.timing.pilot import Pilot
 # Shares of one waveform's energy.
 _FAINT = 1e-4
 _HARMLESS = 1e-3
+# What a template leaves counts so many times. Else it would go on into another sequence that is only half alike.
+_MISFIT = 3.0
 # Of the waveform's mean power.
 _QUIET = 2e-3
 _QUIET_SECONDS = 0.003
@@ -38,8 +40,9 @@ def find_edge(pilot: Pilot, inside: int, outside: int, shifts: Floats, period: f
     around = pilot.raw(low + whole - SHIFT_REACH, high + whole + SHIFT_REACH)
     model = np.array([correlate(row - np.median(row), taps) for row in around], np.float64)
     direction = 1 if outside > inside else -1
-    costs = _cost_of_ending(pilot.raw(low, high)[:, ::direction], model[:, ::direction], round(period))
-    cost = np.median(costs, axis=0)
+    signal, model = pilot.raw(low, high)[:, ::direction], model[:, ::direction]
+    costs = _cost_of_ending(signal, model, round(period), 1)
+    cost = np.median(_cost_of_ending(signal, model, round(period), _MISFIT), axis=0)
     best = int(np.argmin(cost))
     tight = int(np.argmax(cost <= cost[best] + _FAINT))
     harmful = np.flatnonzero(np.any(costs[:, best:] > costs[:, best, None] + _HARMLESS, axis=0))
@@ -68,12 +71,12 @@ def back_to_quiet(pilot: Pilot, begins: int, period: float, earliest: int) -> in
     return begins
 
 
-def _cost_of_ending(signal: Floats, model: Floats, period: int) -> Floats:
+def _cost_of_ending(signal: Floats, model: Floats, period: int, misfit: float) -> Floats:
     """For each channel and n, how rough the signal is once the model's first n samples are subtracted."""
     steps, model_steps = np.diff(signal), np.diff(model)
-    change = np.cumsum((steps - model_steps) ** 2 - steps**2, axis=1)
+    change = np.cumsum(misfit * (steps - model_steps) ** 2 - steps**2, axis=1)
     # Where the artifact breaks off with a jump, ending the model at the very same sample undoes that.
-    jump = np.minimum(0, (steps + model[:, :-1]) ** 2 - steps**2)
+    jump = np.minimum(0, misfit * (steps + model[:, :-1]) ** 2 - steps**2)
     cost = np.hstack([np.zeros((len(signal), 1)), jump[:, :1], change[:, :-1] + jump[:, 1:], change[:, -1:]])
     energy = np.sum(model_steps[:, :period] ** 2, axis=1, keepdims=True)
     return np.asarray(cost / (energy + 1e-30))

@@ -13,6 +13,8 @@ LONGEST_PAUSE_SECONDS = 20.0
 _LONGEST_HOLE_SECONDS = 10.0
 _TRIAL_SLICES = 200
 SPARE = 2
+# Volumes that stay this close to a whole number of samples come from synchronised clocks.
+_LOCKED_SAMPLES = 0.05
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,9 @@ def lay_grid(train: Train, slices: int, anchors: Floats, pilot: Pilot) -> Grid:
         starts, step, spacing = _straighten(present, measured, tolerance), length, period
         if len(present) > 1:
             step = float((starts[-1] - starts[0]) / (present[-1] - present[0]))
+        locked = starts.mean() + round(step) * (present - present.mean())
+        if np.abs(starts - locked).max() < _LOCKED_SAMPLES:
+            starts, step = locked, round(step)
         if not train.volume and abs(step - slices * period) < tolerance:
             spacing = step / slices
         numbered = np.arange(present[-1] + SPARE + 1)
@@ -126,10 +131,12 @@ def lay_grid(train: Train, slices: int, anchors: Floats, pilot: Pilot) -> Grid:
     onsets, noise = onsets_within(jitter(pilot.rate)), max(0.05, 2e-5 * pilot.rate)
     wandering, uneven = onsets_within(noise), onsets.copy()
     uneven[volume, place] = times
+    # The outermost slices may be cut short, or belong to another sequence.
+    inner = np.arange(len(times))[SPARE:-SPARE] if len(times) > 8 * SPARE else np.arange(len(times))
     for rival in (wandering, uneven):
-        differences = np.abs(rival - onsets)[volume, place]
+        differences = np.abs(rival - onsets)[volume, place][inner]
         if differences.max() > 2 * noise:
-            trial = np.union1d(even_sample(np.arange(len(times)), _TRIAL_SLICES), np.argsort(differences)[-20:])
+            trial = np.union1d(even_sample(inner, _TRIAL_SLICES), inner[np.argsort(differences)[-20:]])
             old, new = (np.sum(leftovers(pilot, g[volume[trial], place[trial]], period) ** 2) for g in (onsets, rival))
             onsets = rival if new < 0.5 * old else onsets
     flat = volume * slices + place

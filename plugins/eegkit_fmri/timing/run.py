@@ -1,12 +1,12 @@
 """One run of the scanner, traced from a place where it is loud."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from eegkit.dsp.arrays import Floats
-from eegkit_fmri.timing.differences import count_slices
+from eegkit_fmri.timing.differences import count_slices, find_brief_dead_time
 from eegkit_fmri.timing.edges import back_to_quiet, find_edge
 from eegkit_fmri.timing.grid import SPARE, Grid, Train, chains, follow_train, jitter, lay_grid
 from eegkit_fmri.timing.markers import Markers, Trigger
@@ -19,7 +19,7 @@ _LOOK_AHEAD_SECONDS = 15.0
 _MOST_SHIFTS = 24
 _MARKER_LEAD_SECONDS = 0.005
 # Cables and amplifiers ring for less than this. The rest of a silent pause is left alone, with its evoked responses.
-_RINGING_SECONDS = 0.3
+RINGING_SECONDS = 0.3
 _AFTERGLOW_SECONDS = 0.04
 _SPILL_SECONDS = 0.02
 _LONGEST_SLICE_SECONDS = 0.25
@@ -59,7 +59,8 @@ def trace_run(
         return None
     trigger = markers.find(train.times, train.period, train.volume)
     grid = lay_grid(train, *_volumes(pilot, train, trigger, slices), pilot)
-    return _with_edges(pilot, grid, train, trigger, bounds)
+    run = _with_edges(pilot, grid, train, trigger, bounds)
+    return replace(run, has_volumes=True) if slices == 1 else run
 
 
 def _true_onset(pilot: Pilot, seed: int, period: float, bounds: tuple[int, int]) -> int:
@@ -91,13 +92,13 @@ def _volumes(pilot: Pilot, train: Train, trigger: Trigger | None, slices: int | 
     """The number of slices in a volume, and the times of some volumes' first slices."""
     if train.volume:
         return train.volume[0], train.anchors
-    slices = slices or (
-        trigger.slices if trigger and trigger.slices > 1 else count_slices(pilot, train.times, train.period)
-    )
+    marked_slices = trigger.slices if trigger and trigger.slices > 1 else None
+    brief = None if marked_slices else find_brief_dead_time(train.times, train.period, pilot.rate)
+    slices = slices or marked_slices or (brief[0] if brief else count_slices(pilot, train.times, train.period))
     if len(train.times) < 2 * slices:
         slices = 1
     index = np.concatenate([[0], np.cumsum(np.rint(np.diff(train.times) / train.period))]).astype(int)
-    first = 0
+    first = brief[1] % slices if brief else 0
     if trigger and trigger.slices == slices:
         marked = np.rint(np.interp(trigger.samples, train.times, index)).astype(int)
         first = int(np.argmax(np.bincount(marked % slices)))
@@ -110,8 +111,8 @@ def _with_edges(pilot: Pilot, grid: Grid, train: Train, trigger: Trigger | None,
     length = float(np.mean(np.diff(onsets[:, 0])))
     period = float(np.mean(np.diff(onsets))) if slices > 1 else length
     pause = max(0.0, length - slices * period) if train.volume else 0.0
-    loud_pause = pause > 0 and _is_loud(pilot, onsets[len(onsets) // 2, -1], period, pause)
-    tail = pause if loud_pause else min(pause, _RINGING_SECONDS * pilot.rate)
+    loud_pause = pause > 0 and _is_loud(pilot, onsets[SPARE:-SPARE, -1], period, pause)
+    tail = pause if loud_pause else min(pause, RINGING_SECONDS * pilot.rate)
     # The slices at the ends may be cut short, and so may those beyond them. Whole ones stand in for them.
     first, last = grid.first, grid.last
     steps = np.arange(1, _MOST_SHIFTS + 1) * slices if train.volume else SPARE + np.arange(1, _MOST_SHIFTS + 1)
@@ -149,10 +150,14 @@ def _marker_lead(onsets: Floats, trigger: Trigger | None, rate: float) -> float:
     return lead if -_MARKER_LEAD_SECONDS * rate <= lead <= _LEAD_SECONDS * rate / 2 else 0.0
 
 
-def _is_loud(pilot: Pilot, last_slice: float, period: float, pause: float) -> bool:
-    """Whether gradients switch in the pause too."""
-    spill = 0.01 * pilot.rate
+def _is_loud(pilot: Pilot, last_slices: Floats, period: float, pause: float) -> bool:
+    """Whether gradients switch in the dead time too: all along, or as briefly as a spin-labelling train's ends do."""
+    spill, ringing = round(0.01 * pilot.rate), round(RINGING_SECONDS * pilot.rate)
     if pause < 3 * spill:
         return False
-    power = pilot.mean_power(last_slice + period + spill, last_slice + period + pause - spill)
-    return power > 0.01 * pilot.mean_power(last_slice, last_slice + period)
+    ends = np.rint(last_slices[max(0, len(last_slices) // 2 - 3) :][:6] + period).astype(int).tolist()
+    # The median over volumes, since an electrode may jump in one.
+    power = np.median([pilot.filtered(end, end + int(pause) - spill) ** 2 for end in ends], axis=(0, 1))
+    slices = np.median([pilot.mean_power(end - period, end) for end in ends])
+    brief = power[ringing:].max(initial=0) > max(0.001 * slices, 30 * np.median(power))
+    return bool(brief or power[spill:].mean() > 0.01 * slices)
