@@ -11,8 +11,8 @@ from typing import TypeAlias
 from eegkit._core.errors import EegkitError, suggest
 
 BRAIN_TYPES = ("eeg", "seeg", "ecog")
-VOLTAGE_TYPES = (*BRAIN_TYPES, "ecg", "eog", "emg")
-"""The types that an electrode records."""
+VOLTAGE_TYPES = (*BRAIN_TYPES, "ecg", "eog", "emg", "loop")
+"""The types that an electrode records, or a wire loop on the cap."""
 TYPES = (*VOLTAGE_TYPES, "resp", "stim", "misc")
 Wanted: TypeAlias = str | int | Iterable[str | int] | None
 
@@ -26,10 +26,11 @@ _TYPE_WORDS = {
     "ecg": r"[a-z]*e[ck]g[a-z]*",
     "eog": rf"[a-z]*eog[a-z]*|[hv]eo[lru]?|[lr]oc{_UNNUMBERED}",
     "emg": r"[a-z]*emg[a-z]*|chin",
+    "loop": r"cwl|cw(?=[ _-]?\d)|(?:wire)?loop",
     "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air)?flow|nasal|breath[a-z]*",
     "stim": r"status|trig(?:ger)?s?|sti|stim|markers?|events?|photic",
-    "misc": r"dc|spo2|sao2|etco2|co2|pleth|pulse|temperature|gsr|eda|aux|misc|impedance|exg|ergo|position|snore"
-    rf"|(?:hr|acc|temp){_UNNUMBERED}",
+    "misc": r"dc|spo2|sao2|etco2|co2|pleth|ppg|pulse(?:ox[a-z]*)?|temperature|gsr|eda|aux|misc|impedance|exg"
+    rf"|ergo|position|snore|(?:hr|acc|temp){_UNNUMBERED}",
     "seeg": r"seeg",
     "ecog": r"ecog",
 }

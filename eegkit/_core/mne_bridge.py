@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eegkit._core.channels import BRAIN_TYPES, TYPES, Channel
+from eegkit._core.channels import BRAIN_TYPES, TYPES, Channel, guess_type
 from eegkit._core.errors import EegkitError
 from eegkit._core.timeline import Event, Segment
 from eegkit.dsp.arrays import Floats
@@ -52,6 +52,8 @@ def recording_fields(raw: Any) -> dict[str, Any]:
         if described["unit"] == fiff.FIFF_UNIT_V and kind != "stim":
             unit, factors[row] = "uV", 1e6
         kind = "seeg" if kind == "dbs" else kind if kind in TYPES else "misc"
+        if kind in ("eeg", "misc") and (name in notes.get("loops", []) or guess_type(name, unit) == "loop"):
+            kind = "loop"  # MNE has no such type.
         on_head = place.any() and described["coord_frame"] != fiff.FIFFV_COORD_DEVICE
         position = tuple(place) if on_head else None
         channels.append(Channel(name, kind, unit, position, name in raw.info["bads"], name in references))
@@ -123,7 +125,8 @@ def to_raw(
 ) -> Any:
     mne = _import_mne()
     fiff = mne.io.constants.FIFF
-    info = mne.create_info([c.name for c in channels], rate, [c.type for c in channels], verbose="error")
+    types = ["misc" if channel.type == "loop" else channel.type for channel in channels]
+    info = mne.create_info([c.name for c in channels], rate, types, verbose="error")
     info["bads"] = [channel.name for channel in channels if channel.bad]
     samples, units = get().astype(np.float64, copy=False), {}
     for line, channel, described in zip(samples, channels, info["chs"], strict=True):
@@ -140,6 +143,8 @@ def to_raw(
         if channel.position:  # A montage leaves out the EOG and the like.
             described["loc"][:3], described["coord_frame"] = channel.position, fiff.FIFFV_COORD_HEAD
     notes: dict[str, Any] = {"units": units, "reference": [channel.name for channel in channels if channel.reference]}
+    if loops := [channel.name for channel in channels if channel.type == "loop"]:
+        notes["loops"] = loops
     if start_time:
         began = start_time + timedelta(seconds=segments[0].onset)
         offset = began.utcoffset()

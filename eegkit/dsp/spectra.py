@@ -6,12 +6,11 @@ All functions take windows along the last axis, and compute in the taper's preci
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit.dsp.arrays import Doubles, Floats, Indices
+from eegkit.dsp.arrays import Doubles, Floats, Indices, Spectra
 
 
 def hann(length: int) -> Doubles:
@@ -24,9 +23,7 @@ def rfft_frequencies(length: int, rate: float) -> Doubles:
     return np.arange(length // 2 + 1, dtype=np.float64) * rate / length
 
 
-def tapered_transform(
-    windows: Floats, taper: Floats, *, detrend: bool = False
-) -> NDArray[np.complexfloating[Any, Any]]:
+def tapered_transform(windows: Floats, taper: Floats, *, detrend: bool = False) -> Spectra:
     """DFT(w x) / length; not finite for a window with a missing sample. `detrend` takes a line off, not the mean."""
     with np.errstate(over="ignore", invalid="ignore"):
         centred = windows.astype(np.promote_types(windows.dtype, taper.dtype))
@@ -38,6 +35,23 @@ def tapered_transform(
         centred = centred.astype(taper.dtype, copy=False)
         centred *= taper
         return np.fft.rfft(centred, norm="forward")  # Without a norm, NumPy transforms float32 in float64.
+
+
+def short_time_spectra(signals: Floats, hop: int) -> Spectra:
+    """(frequencies, channels, frames), in sine windows of two hops. Frame m is centred on sample m * hop."""
+    padded = np.pad(signals, ((0, 0), (hop, 2 * hop - 1)))
+    windows = sliding_window_view(padded, 2 * hop, axis=1)[:, ::hop] * _sine_window(hop)
+    return np.ascontiguousarray(np.fft.rfft(windows, norm="forward").transpose(2, 0, 1)) * np.float32(2 * hop)
+
+
+def overlap_add(spectra: Spectra, hop: int, n: int) -> Floats:
+    """The inverse of `short_time_spectra`, for `n` samples. Frequencies that are left off count as zero."""
+    windows = np.fft.irfft(spectra.transpose(1, 2, 0), 2 * hop) * _sine_window(hop)
+    return np.asarray((windows[:, :-1, hop:] + windows[:, 1:, :hop]).reshape(len(windows), -1)[:, :n])
+
+
+def _sine_window(hop: int) -> Floats:
+    return np.sin(np.pi / (2 * hop) * (np.arange(2 * hop, dtype=np.float32) + 0.5))
 
 
 def one_sided(length: int) -> Doubles:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
+from importlib import import_module
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -10,15 +12,28 @@ from eegkit import hookimpl
 
 if TYPE_CHECKING:
     from eegkit.plugin import Step
+else:
+    # Pipelines that eegkit 0.1.0 pickled look for the steps in these modules.
+    _HOMES = {"Qrs": "qrs.step", "Pulse": "bcg.pulse"}
+    _HOMES |= {f"Pulse{kind}": "bcg.published" for kind in ("Obs", "Mean", "Median", "GaussianMean")}
+    for _module in ("heart.qrs", "pulse.pulse", "pulse.published"):
+        sys.modules[f"{__name__}.{_module}"] = sys.modules[__name__]
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'eegkit_fmri' has no attribute {name!r}")
+        return getattr(import_module(f"eegkit_fmri.{_HOMES[name]}"), name)
 
 
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type[Step]]:
+    from eegkit_fmri.bcg.published import PulseGaussianMean, PulseMean, PulseMedian, PulseObs
+    from eegkit_fmri.bcg.pulse import Pulse
     from eegkit_fmri.gradient.fastr import Fastr
-    from eegkit_fmri.pulse.published import PulseGaussianMean, PulseMean, PulseMedian, PulseObs
-    from eegkit_fmri.pulse.pulse import Pulse
+    from eegkit_fmri.loops import RegressLoops
+    from eegkit_fmri.narrowband import Narrowband
 
-    return [Fastr, Pulse, PulseObs, PulseMean, PulseMedian, PulseGaussianMean]
+    return [Fastr, RegressLoops, Narrowband, Pulse, PulseObs, PulseMean, PulseMedian, PulseGaussianMean]
 
 
 @hookimpl
@@ -30,7 +45,7 @@ def eegkit_commands() -> dict[str, Callable[..., None]]:
 
 @hookimpl
 def eegkit_steps() -> list[type[Step]]:
-    from eegkit_fmri.heart.qrs import Qrs
+    from eegkit_fmri.qrs.step import Qrs
 
     return [Qrs]
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from eegkit import Event, Recording
 from eegkit.dsp.arrays import Indices, even_sample
 from eegkit.plugin import BRAIN_TYPES, select_channels
-from eegkit_fmri.heart.report import BEAT
+from eegkit_fmri.qrs.step import BEAT
 
 _MOST_BEATS, _FEWEST_BEATS = 300, 10
 _MOST_CHANNELS = 64

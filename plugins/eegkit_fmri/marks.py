@@ -2,10 +2,35 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+from scipy import ndimage
+
 from eegkit import Event
-from eegkit.dsp.arrays import Indices
+from eegkit.dsp.arrays import Floats, Indices, true_runs
 
 VOLUME = "Volume"
+# Times the usual power: of a second's motion, and of the cleaned channels while they are disturbed.
+_MOVING, _DISTURBED = 10.0, 2.5
+
+
+def find_movements(motion: Floats, cleaned: Iterable[Floats], rate: float) -> Indices:
+    """Rows (start, stop) in which the cleaned channels are disturbed and, at some time, the power of `motion` is high.
+
+    Neither will do alone. A movement that was removed harms nothing, and a discharge with the head at rest is EEG.
+    """
+    frame = max(1, round(rate / 4))
+    starts = np.arange(0, len(motion), frame)
+
+    def relative(power: Floats, frames: int) -> Floats:
+        level = ndimage.uniform_filter1d(np.add.reduceat(power, starts, dtype=float), frames)
+        return np.asarray(level / (np.median(level[level > 1e-9 * level.mean()]) if level.any() else 1))
+
+    moving = relative(motion, 4) > _MOVING
+    if not moving.any():
+        return np.empty((0, 2), np.int64)
+    disturbed = np.mean([relative(row**2, 3) for row in cleaned], axis=0) > _DISTURBED
+    runs = true_runs(ndimage.binary_dilation(disturbed))
+    return np.minimum(runs[[moving[start:stop].any() for start, stop in runs]] * frame, len(motion))
 
 
 def merge_to_events(label: str, found: Iterable[tuple[str, Indices]], gap: int, everyone: Sequence[str]) -> list[Event]:

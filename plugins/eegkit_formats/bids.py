@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording
-from eegkit.plugin import VOLTAGE_TYPES, Reader, decode_text
+from eegkit.plugin import VOLTAGE_TYPES, Reader, decode_text, make_channels
 from eegkit_formats._fields import (
     MISSING,
     check_code_page,
@@ -100,6 +100,8 @@ def _with_channels(recording: Recording, path: Path) -> Recording:
 
 def _described(channel: Channel, row: dict[str, str]) -> Channel:
     kind = row.get("type", "").casefold()
+    if kind in ("eeg", "misc", "other") and "loop" in (channel.type, make_channels([channel.name])[0].type):
+        kind = "loop"  # BIDS has no type for wire loops.
     return replace(
         channel,
         type=_TYPES.get(kind, "misc") if kind else channel.type,

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning, Event, Runtime, Segment
-from eegkit_fmri.pulse.coarse import REACH, Coarse
-from eegkit_fmri.pulse.train import Train, fit_template
+from eegkit_fmri.bcg.pulse import REACH, Coarse
+from eegkit_fmri.bcg.template import Train, fit_template
 from eegkit_fmri.simulation import body
 from eegkit_fmri.simulation.score import in_band
 from tests.fmri.scans import MAY_LEAVE_SOME, Scan, marks, pulsing

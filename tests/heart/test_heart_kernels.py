@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eegkit_fmri.heart import _kernels
+from eegkit_fmri.qrs import _kernels
 
 seeds = st.integers(0, 1000)
 
@@ -53,9 +53,9 @@ def test_cross_follows_the_combined_adaptive_threshold(seed):
 
 
 @given(seeds)
-def test_match_finds_the_shift_likeness_and_frequency(seed):
+def test_match_finds_the_shift_correlation_and_frequency(seed):
     z, template, beats = noise(300, seed), noise(25, seed + 1), np.array([17, 100, 282])
-    for beat, (shift, likeness, radians) in zip(beats, _kernels.match(z, beats, template, 4).T, strict=True):
+    for beat, (shift, correlation, radians) in zip(beats, _kernels.match(z, beats, template, 4).T, strict=True):
         products = np.correlate(z[beat - 17 : beat + 18], template)
         best = products[1:-1].argmax() + 1
         parabola = np.polyfit([-1, 0, 1], products[best - 1 : best + 2], 2)
@@ -63,7 +63,7 @@ def test_match_finds_the_shift_likeness_and_frequency(seed):
         window = z[beat - 17 + best :][:26]
         size, top = np.linalg.norm(window[:25]), products[best] + parabola[1] * step / 2
         expected = best - 5 + step, top / size / np.linalg.norm(template), np.linalg.norm(np.diff(window)) / size
-        assert_allclose([shift, likeness, radians], expected, atol=1e-3)
+        assert_allclose([shift, correlation, radians], expected, atol=1e-3)
 
 
 @given(st.integers(1, 9), seeds)

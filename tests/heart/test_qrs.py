@@ -10,7 +10,7 @@ import eegkit
 from benchmarks.qrs import beats_of, f1, labelled_records
 from eegkit._core import pieces
 from eegkit.plugin import make_channels
-from eegkit_fmri.heart import leads
+from eegkit_fmri.qrs import leads
 from eegkit_fmri.simulation.body import background
 from tests.heart.hearts import doubts, ecg, marks, on_ecg, rhythm, run, unmatched
 

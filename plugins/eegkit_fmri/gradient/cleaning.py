@@ -19,7 +19,7 @@ from eegkit.plugin import Context, Scratch
 from eegkit_fmri.gradient import drift, published
 from eegkit_fmri.gradient.epochs import Section, split
 from eegkit_fmri.gradient.motion import subtract_motion
-from eegkit_fmri.gradient.quality import Inspection, inspect
+from eegkit_fmri.gradient.quality import Outcome, inspect
 from eegkit_fmri.gradient.templates import (
     RINGDOWN_SECONDS,
     returns_with_volumes,
@@ -50,16 +50,6 @@ class Stages(NamedTuple):
     refine: bool
     lowpass: float | None
     anc: bool
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Of one channel in one section."""
-
-    row: int
-    components: int
-    diverged: bool
-    inspection: Inspection
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""The step `fastr`."""
+"""The step `fastr`: FASTR (Niazy et al. 2005) by its parameters, and by default eegkit's own method.
+
+Slice e of a channel is x[e] = template + the sum of course_k[e] x waveform_k + EEG. `templates` fits the first term,
+`motion` the courses that change within seconds, and `drift` those that change over minutes.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -7,8 +11,7 @@ from pydantic import Field, model_validator
 from eegkit import EegkitError, Recording
 from eegkit.plugin import Context, Names, Step, select_channels
 from eegkit_fmri.gradient.cleaning import Stages, clean_run
-from eegkit_fmri.gradient.quality import judge
-from eegkit_fmri.gradient.report import report
+from eegkit_fmri.gradient.quality import judge, report
 from eegkit_fmri.timing.markers import Markers
 from eegkit_fmri.timing.pilot import make_pilot
 from eegkit_fmri.timing.run import FEWEST_EPOCHS, Run

@@ -1,4 +1,8 @@
-"""The scanner's markers, among all the others."""
+"""The scanner's markers, among all the others. The method is eegkit's own.
+
+A series of events counts if its commonest interval is a whole number of the periods that the signal shows. Markers only
+name volumes. They jitter by a sample or get lost, so no template is timed by them.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""One run of the scanner, traced from a place where it is loud."""
+"""One run of the scanner, traced from a place where it is loud, to the sample. The method is eegkit's own.
+
+With x the signal's steps and m those of whole slices nearby, a run ends at the n that minimises the sum up to n of
+3 (x - m)^2 - x^2: where subtracting the waveform stops paying, as it does where the sequence changes.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -6,12 +10,21 @@ from itertools import pairwise
 import numpy as np
 
 from eegkit.dsp.arrays import Floats
-from eegkit_fmri.timing.differences import count_slices, find_brief_dead_time
-from eegkit_fmri.timing.edges import back_to_quiet, find_edge
-from eegkit_fmri.timing.grid import SPARE, Grid, Train, chains, follow_train, jitter, lay_grid
+from eegkit.dsp.convolution import correlate
+from eegkit.dsp.fir import SHIFT_REACH, shift_taps
+from eegkit_fmri.timing.grid import (
+    SPARE,
+    Grid,
+    Train,
+    chains,
+    count_slices,
+    find_brief_dead_time,
+    follow_train,
+    jitter,
+    lay_grid,
+)
 from eegkit_fmri.timing.markers import Markers, Trigger
-from eegkit_fmri.timing.pilot import Pilot
-from eegkit_fmri.timing.repeats import find_repeats
+from eegkit_fmri.timing.pilot import Pilot, find_repeats
 
 FEWEST_EPOCHS = 4
 _LEAD_SECONDS = 0.0015
@@ -20,9 +33,18 @@ _MOST_SHIFTS = 24
 _MARKER_LEAD_SECONDS = 0.005
 # Cables and amplifiers ring for less than this. The rest of a silent pause is left alone, with its evoked responses.
 RINGING_SECONDS = 0.3
-_AFTERGLOW_SECONDS = 0.04
+_RINGDOWN_SECONDS = 0.04
 _SPILL_SECONDS = 0.02
 _LONGEST_SLICE_SECONDS = 0.25
+# Shares of one waveform's energy.
+_FAINT = 1e-4
+_HARMLESS = 1e-3
+# What a template leaves counts so many times. Else it would go on into another sequence that is only half alike.
+_MISFIT = 3.0
+# Of the waveform's mean power.
+_QUIET = 2e-3
+_QUIET_SECONDS = 0.003
+_LONGEST_LEAD_IN_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -38,7 +60,7 @@ class Run:
     tail: float
     """How much of the pause after a volume's last slice holds artifact."""
     loud_pause: bool
-    afterglow: int
+    ringdown: int
     """The samples after `stop` in which the last slice may still ring."""
     trigger: Trigger | None
     has_volumes: bool
@@ -46,6 +68,14 @@ class Run:
     @property
     def slices(self) -> int:
         return int(self.onsets.shape[1])
+
+
+@dataclass(frozen=True)
+class Edge:
+    tight: int
+    """Beyond this the signal does not resemble the artifact."""
+    loose: int
+    """Up to here a template does no harm, since it is quiet."""
 
 
 def trace_run(
@@ -133,12 +163,12 @@ def _with_edges(pilot: Pilot, grid: Grid, train: Train, trigger: Trigger | None,
     stop = min(bounds[1], ends.loose, round(flat[last] + period + (tail if last % slices == slices - 1 else 0)))
     if ends.tight < min(bounds[1], flat[last] + _SPILL_SECONDS * pilot.rate):  # That is only the slice before, ringing.
         stop = ends.tight
-    afterglow = (
-        0 if tail and last % slices == slices - 1 else min(bounds[1] - stop, round(_AFTERGLOW_SECONDS * pilot.rate))
+    ringdown = (
+        0 if tail and last % slices == slices - 1 else min(bounds[1] - stop, round(_RINGDOWN_SECONDS * pilot.rate))
     )
     has_volumes = slices > 1 or period > _LONGEST_SLICE_SECONDS * pilot.rate
     onsets = onsets[first // slices : last // slices + 1]
-    return Run(start, stop, onsets, period, length, tail, loud_pause, afterglow, trigger, has_volumes)
+    return Run(start, stop, onsets, period, length, tail, loud_pause, ringdown, trigger, has_volumes)
 
 
 def _marker_lead(onsets: Floats, trigger: Trigger | None, rate: float) -> float:
@@ -161,3 +191,57 @@ def _is_loud(pilot: Pilot, last_slices: Floats, period: float, pause: float) -> 
     slices = np.median([pilot.mean_power(end - period, end) for end in ends])
     brief = power[ringing:].max(initial=0) > max(0.001 * slices, 30 * np.median(power))
     return bool(brief or power[spill:].mean() > 0.01 * slices)
+
+
+def find_edge(pilot: Pilot, inside: int, outside: int, shifts: Floats, period: float) -> Edge:
+    """Go from `inside` the scan towards `outside`, as long as the signal resembles itself at one of these shifts."""
+    low, high = sorted((inside, outside))
+    if high - low < 3:
+        return Edge(outside, outside)
+    # Aliases repeat only after a whole number of samples.
+    shift = float(shifts[np.argmin(np.abs(shifts - np.rint(shifts)) + 0.002 * np.arange(len(shifts)))])
+    whole = round(shift)
+    (taps,) = shift_taps(np.array([shift - whole]))
+    around = pilot.raw(low + whole - SHIFT_REACH, high + whole + SHIFT_REACH)
+    model = np.array([correlate(row - np.median(row), taps) for row in around], np.float64)
+    direction = 1 if outside > inside else -1
+    signal, model = pilot.raw(low, high)[:, ::direction], model[:, ::direction]
+    costs = _cost_of_ending(signal, model, round(period), 1)
+    cost = np.median(_cost_of_ending(signal, model, round(period), _MISFIT), axis=0)
+    best = int(np.argmin(cost))
+    tight = int(np.argmax(cost <= cost[best] + _FAINT))
+    harmful = np.flatnonzero(np.any(costs[:, best:] > costs[:, best, None] + _HARMLESS, axis=0))
+    loose = best + int(harmful[0]) - 1 if len(harmful) else len(cost) - 1
+    # The last samples before a wall say too little to leave them out.
+    loose = len(cost) - 1 if loose >= len(cost) - 3 else loose
+    return Edge(inside + direction * tight, inside + direction * loose)
+
+
+def back_to_quiet(pilot: Pilot, begins: int, period: float, earliest: int) -> int:
+    """The end of the silence shortly before `begins`, if there is one.
+
+    A first slice lacks the ringing of a slice before it, so it comes to resemble the others only after it has begun.
+    """
+    low, width = (
+        max(earliest, begins - round(_LONGEST_LEAD_IN_SECONDS * pilot.rate)),
+        round(_QUIET_SECONDS * pilot.rate),
+    )
+    lag = max(1, round(0.001 * pilot.rate))
+    samples = pilot.raw(low - lag, begins + round(period))
+    slopes = (samples[:, lag:] - samples[:, :-lag]) ** 2
+    loud = np.median(slopes / (slopes.mean(axis=1, keepdims=True) + 1e-30), axis=0)[: begins - low] > _QUIET
+    for end in range(len(loud), -1, -1):
+        if not loud[max(0, end - max(2, width)) : end].any() and (end >= width or low == earliest):
+            return low + end
+    return begins
+
+
+def _cost_of_ending(signal: Floats, model: Floats, period: int, misfit: float) -> Floats:
+    """For each channel and n, how rough the signal is once the model's first n samples are subtracted."""
+    steps, model_steps = np.diff(signal), np.diff(model)
+    change = np.cumsum(misfit * (steps - model_steps) ** 2 - steps**2, axis=1)
+    # Where the artifact breaks off with a jump, ending the model at the very same sample undoes that.
+    jump = np.minimum(0, misfit * (steps + model[:, :-1]) ** 2 - steps**2)
+    cost = np.hstack([np.zeros((len(signal), 1)), jump[:, :1], change[:, :-1] + jump[:, 1:], change[:, -1:]])
+    energy = np.sum(model_steps[:, :period] ** 2, axis=1, keepdims=True)
+    return np.asarray(cost / (energy + 1e-30))

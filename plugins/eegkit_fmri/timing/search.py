@@ -1,4 +1,7 @@
-"""All the scanner's runs in a recording."""
+"""All the scanner's runs in a recording, found from the signal. The method is eegkit's own.
+
+A run is traced from the loudest stretch not yet explained, until what is left has under 0.3 % of a run's power.
+"""
 
 from collections.abc import Sequence
 
@@ -8,8 +11,7 @@ from eegkit import Segment
 from eegkit.dsp.arrays import Floats, Mask, true_runs
 from eegkit_fmri.timing.grid import LONGEST_PAUSE_SECONDS
 from eegkit_fmri.timing.markers import Markers
-from eegkit_fmri.timing.pilot import Pilot
-from eegkit_fmri.timing.repeats import find_period
+from eegkit_fmri.timing.pilot import Pilot, find_period
 from eegkit_fmri.timing.run import Run, trace_run
 
 # (window, shortest period, longest period) in seconds: slices first, else whole volumes that repeat only as such.
@@ -57,7 +59,7 @@ def _free_bounds(
     reach = round(LONGEST_PAUSE_SECONDS * pilot.rate / pilot.frame)
     silences = (frames[:-1][np.diff(frames) > reach] + reach // 2) * pilot.frame
     walls = np.array(
-        [0, *(s.stop for s in segments), *silences, *(end for r in runs for end in (r.start, r.stop + r.afterglow))]
+        [0, *(s.stop for s in segments), *silences, *(end for r in runs for end in (r.start, r.stop + r.ringdown))]
     )
     return int(walls[walls <= seed].max()), int(walls[walls > seed].min())
 

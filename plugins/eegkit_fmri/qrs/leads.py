@@ -1,17 +1,23 @@
-"""The ECG channels of a recording: which they are, their beats, and which is the best."""
+"""The ECG channels of a recording: which they are, their beats, and which is the best.
 
+They are searched in overlapping pieces, whose grid depends on the recording alone, and so does the result. The best
+lead has the least doubtful time; the others fill in there, moved by the median distance between their R apexes.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from eegkit import Recording
 from eegkit.dsp.arrays import Floats, Indices
 from eegkit.dsp.medians import upper_median
-from eegkit.plugin import Context
-from eegkit_fmri.heart import pieces
-from eegkit_fmri.heart.ecg import LEAST_SHARPNESS, Detection, detect
-from eegkit_fmri.heart.rhythm import Beats, doubtful, filled, nearest
-from eegkit_fmri.heart.trace import Settings, make_trace
+from eegkit.plugin import Context, read_pieces
+from eegkit_fmri.qrs.ecg import LEAST_SHARPNESS, Detection, detect
+from eegkit_fmri.qrs.peaks import Settings, make_trace
+from eegkit_fmri.qrs.rhythm import SHORTEST_INTERVAL, Beats, doubtful, filled, joined, nearest
 
 _PIECE_SAMPLES = 1 << 20
 _PIECE_SECONDS = 2400
@@ -21,6 +27,8 @@ _PROBE_SECONDS = 20
 _PROBES = 3
 _PLAIN = 100
 _PROBE_ROWS = 16
+_Result = TypeVar("_Result")
+_OVERLAP_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -31,22 +39,32 @@ class Lead:
     sharpness: float
 
 
+@dataclass(frozen=True)
+class SearchWindow:
+    """Samples `first` to `last` are read, for the beats from `start` to `stop`. No pause lies within."""
+
+    first: int
+    start: int
+    stop: int
+    last: int
+
+
 def read_leads(recording: Recording, rows: list[int], settings: Settings, context: Context) -> list[Lead]:
     """Those of the channels that hold an ECG."""
     rate = recording.rate
-    grid = pieces.split(recording, min(_PIECE_SAMPLES, _PIECE_SECONDS * rate))
+    grid = split(recording, min(_PIECE_SAMPLES, _PIECE_SECONDS * rate))
 
-    def work(piece: pieces.SearchWindow) -> list[Detection | None]:
-        signals = pieces.signals(recording, piece.first, piece.last, rows, _LEADS_AT_ONCE)
+    def work(piece: SearchWindow) -> list[Detection | None]:
+        signals = _signals(recording, piece.first, piece.last, rows, _LEADS_AT_ONCE)
         return [detect(ecg, rate, settings) for ecg in signals]
 
     size = _BYTES_A_SAMPLE * _PIECE_SAMPLES * min(len(rows), _LEADS_AT_ONCE)
-    found = zip(*pieces.each(context, work, grid, "finding beats", size), strict=True)
+    found = zip(*each(context, work, grid, "finding beats", size), strict=True)
     leads = [_lead(row, grid, parts, rate) for row, parts in zip(rows, found, strict=True) if any(parts)]
     return [lead for lead in leads if len(lead.beats)]
 
 
-def _lead(row: int, grid: list[pieces.SearchWindow], found: tuple[Detection | None, ...], rate: float) -> Lead:
+def _lead(row: int, grid: list[SearchWindow], found: tuple[Detection | None, ...], rate: float) -> Lead:
     votes = [part.apexes.vote for part in found if part]
     upward = (sum(votes) or votes[0]) > 0
     parts = [
@@ -56,7 +74,7 @@ def _lead(row: int, grid: list[pieces.SearchWindow], found: tuple[Detection | No
         for piece, part in zip(grid, found, strict=True)
     ]
     prominence, sharp = map(upper_median, np.array([(part.prominence, part.sharpness) for part in found if part]).T)
-    return Lead(row, pieces.stitched(grid, parts, rate), prominence, sharp)
+    return Lead(row, stitched(grid, parts, rate), prominence, sharp)
 
 
 def doubtful_spans(recording: Recording, beats: Beats) -> Indices:
@@ -99,15 +117,15 @@ def is_sharp(lead: Lead) -> bool:
 
 def lookalikes(recording: Recording, rows: list[int], settings: Settings, context: Context) -> list[int]:
     """Those of the channels that are plainly an ECG in some excerpt, whatever their type."""
-    grid = pieces.split(recording, _PROBE_SECONDS * recording.rate)
+    grid = split(recording, _PROBE_SECONDS * recording.rate)
     probes = list(dict.fromkeys(grid[len(grid) * (2 * number + 1) // (2 * _PROBES)] for number in range(_PROBES)))
 
-    def work(piece: pieces.SearchWindow) -> list[bool]:
-        signals = pieces.signals(recording, piece.start, piece.stop, rows, _PROBE_ROWS)
+    def work(piece: SearchWindow) -> list[bool]:
+        signals = _signals(recording, piece.start, piece.stop, rows, _PROBE_ROWS)
         return [_is_plain(signal, recording.rate, settings) for signal in signals]
 
     size = round(24 * _PROBE_ROWS * _PROBE_SECONDS * recording.rate)
-    votes = np.sum(list(pieces.each(context, work, probes, "looking for an ECG", size)), axis=0)
+    votes = np.sum(list(each(context, work, probes, "looking for an ECG", size)), axis=0)
     return [row for row, count in zip(rows, votes, strict=True) if 2 * count > len(probes)]
 
 
@@ -123,3 +141,51 @@ def _is_plain(signal: Floats, rate: float, settings: Settings) -> bool:
     # Triggers and stimulators keep exact time, and a heart does not.
     swings = np.ptp(np.diff(marks)[1:-1]) > max(2, 0.003 * rate)
     return bool(swings and unsure < 0.2 * len(signal))
+
+
+def split(recording: Recording, longest: float) -> list[SearchWindow]:
+    pieces, overlap = [], round(_OVERLAP_SECONDS * recording.rate)
+    for segment in recording.segments:
+        length = segment.stop - segment.start
+        count = int(np.ceil(length / longest))
+        for start, stop in pairwise(segment.start + length * number // count for number in range(count + 1)):
+            pieces.append(
+                SearchWindow(max(segment.start, start - overlap), start, stop, min(segment.stop, stop + overlap))
+            )
+    return pieces
+
+
+def _signals(recording: Recording, start: int, stop: int, rows: list[int], at_once: int) -> Iterator[Floats]:
+    for at in range(0, len(rows), at_once):
+        yield from read(recording, start, stop, rows[at : at + at_once])
+
+
+def read(recording: Recording, start: int, stop: int, rows: list[int]) -> Floats:
+    """In single precision, where a value that is too large for it becomes infinite."""
+    samples = np.empty((len(rows), stop - start), np.float32)
+    for part, piece in read_pieces(recording, start, stop, rows):
+        with np.errstate(over="ignore"):
+            samples[:, part] = piece
+    return samples
+
+
+def each(
+    context: Context,
+    work: Callable[[SearchWindow], _Result],
+    pieces: Sequence[SearchWindow],
+    task: str,
+    bytes_each: int,
+) -> Iterator[_Result]:
+    """A single piece is done sooner than threads are started."""
+    return map(work, pieces) if len(pieces) == 1 else context.map(work, pieces, task, bytes_each=bytes_each)
+
+
+def stitched(pieces: Sequence[SearchWindow], parts: Sequence[Beats], rate: float) -> Beats:
+    """The beats of all pieces. One on a seam counts once, even if its two pieces place it on different sides."""
+    slack, kept = SHORTEST_INTERVAL * rate / 2, list[Beats]()
+    for piece, part in zip(pieces, parts, strict=True):
+        start = max(piece.first, piece.start - slack / 2)
+        if piece.first < piece.start and kept and len(kept[-1]):
+            start = max(start, kept[-1].samples[-1] + slack)
+        kept.append(part.between(start, min(piece.last, piece.stop + slack / 2)))
+    return joined(kept)

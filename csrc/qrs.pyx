@@ -1,4 +1,4 @@
-# module: eegkit_fmri.heart._kernels
+# module: eegkit_fmri.qrs._kernels
 """The loops of heartbeat detection. Each that works on samples checks its bounds, and then runs without the GIL.
 
 tests/heart/test_heart_kernels.py states the mathematics in NumPy.

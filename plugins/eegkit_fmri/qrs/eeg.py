@@ -1,15 +1,30 @@
-"""A matched filter for the pulse artifact, learnt from the EEG itself."""
+"""Beats from the pulse artifact in the EEG, for where the ECG gives none. The method is eegkit's own.
+
+A matched filter (Turin 1960) is learnt from the EEG itself. With W the filter that whitens the background in space and
+time and T the mean artifact, the response is (W x) . (W T) / |W T|^2: about 1 at a beat. Template and beats alternate.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eegkit.dsp.arrays import Floats, Indices, as_float32, even_sample
+from eegkit import Recording
+from eegkit.dsp.arrays import Floats, Indices, as_float32, bridge_missing, even_sample
 from eegkit.dsp.convolution import correlate
 from eegkit.dsp.medians import running_median, upper_median
-from eegkit_fmri.heart.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL, is_heartlike, is_steady
+from eegkit.plugin import Context
+from eegkit_fmri.qrs import leads
+from eegkit_fmri.qrs.peaks import LARGEST_VALUE, bandpass_taps, thin, thinning
+from eegkit_fmri.qrs.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL, Beats, is_heartlike, is_steady, nearest
 
+_BAND = (2.5, 24.0)
+_MOST_CHANNELS = 40
+_PIECE_SECONDS = 100
+_MOST_TRIALS = 6
+_MOST_SURPRISE = 0.3
+_BYTES_A_PIECE = 128_000_000
+_FULL_RATE_SAMPLES = 1 << 16
 DELAY = 0.21
 """Seconds from the R apex to the artifact's centre."""
 FEWEST_BEATS = 8
@@ -35,6 +50,69 @@ class Matcher:
     contrast: float
     """A beat's response over the spread of the response to the background."""
     rate: float
+
+
+def eeg_rows(recording: Recording) -> list[int]:
+    rows = [row for row, channel in enumerate(recording.channels) if channel.type == "eeg" and not channel.bad]
+    return sorted(set(even_sample(np.array(rows, np.int64), _MOST_CHANNELS).tolist()))
+
+
+def pulse_beats(recording: Recording, rows: list[int], known: Beats, wanted: Indices, context: Context) -> Beats:
+    """Marks in the pieces that touch the wanted spans: in step with the known ones, or else DELAY before the centre."""
+    factor = thinning(recording.rate)
+    rate, r_peaks = recording.rate / factor, known.samples[known.sure]
+    grid = leads.split(recording, _PIECE_SECONDS * recording.rate)
+
+    def within(piece: leads.SearchWindow) -> Indices:
+        return r_peaks[slice(*np.searchsorted(r_peaks, [piece.first, piece.last]))] - piece.first
+
+    def centres(piece: leads.SearchWindow, matcher: Matcher) -> Floats:
+        return find(_load(recording, rows, piece, factor), matcher) * factor
+
+    # The piece with the most ECG comes first, as it shows where to look; then long ones from all over.
+    guided = max(grid, key=lambda piece: len(within(piece)))
+    longest = max(piece.stop - piece.start for piece in grid)
+    long = [piece for piece in grid if 2 * (piece.stop - piece.start) >= longest]
+    trials = [guided] * bool(len(r_peaks)) + [long[at] for at in even_sample(np.arange(len(long)), _MOST_TRIALS)]
+    for piece in dict.fromkeys(trials):
+        if matcher := learn(_load(recording, rows, piece, factor), rate, within(piece) // factor):
+            break
+    else:
+        return Beats.none()
+    delay = DELAY * recording.rate
+    if len(r_peaks) and len(found := np.rint(centres(guided, matcher)).astype(np.int64)):
+        lags = nearest(found, within(guided) + round(delay)) - within(guided)
+        lags = lags[abs(lags - delay) < _MOST_SURPRISE * recording.rate]
+        delay = float(np.median(lags)) if len(lags) else delay
+
+    def work(piece: leads.SearchWindow) -> Beats:
+        marks = np.rint(piece.first + centres(piece, matcher) - delay).astype(np.int64)
+        return Beats(marks, np.ones(len(marks), bool))
+
+    needed = [piece for piece in grid if np.any((wanted[:, 0] < piece.stop) & (wanted[:, 1] > piece.start))]
+    parts = list(leads.each(context, work, needed, "finding beats in the EEG", _BYTES_A_PIECE))
+    return leads.stitched(needed, parts, recording.rate)
+
+
+def _load(recording: Recording, rows: list[int], piece: leads.SearchWindow, factor: int) -> Floats:
+    """The band of the artifact, at about 125 Hz. Only a block is ever held at the full rate."""
+    taps = bandpass_taps(*_BAND, recording.rate / factor)
+    reach = len(taps) // 2
+    step, margin = max(4 * reach, _FULL_RATE_SAMPLES // factor) * factor, (reach + 3) * factor
+    blocks = []
+    for start in range(piece.first, piece.last, step):
+        first, stop = max(piece.first, start - margin), min(start + step, piece.last)
+        raw = leads.read(recording, first, min(stop + margin, piece.last), rows)
+        raw[~(abs(raw) < LARGEST_VALUE)] = np.nan
+        block = np.array([correlate(thin(bridge_missing(signal), factor, reach), taps) for signal in raw])
+        blocks.append(block[:, (start - first) // factor : (stop - first - 1) // factor + 1])
+    eeg: Floats = np.hstack(blocks)
+    # A loose electrode must not outweigh the rest.
+    sizes = np.median(abs(eeg[:, ::4]), axis=1)
+    if sizes.any():
+        limit = 3 * upper_median(sizes[sizes > 0])
+        eeg *= (limit / np.maximum(sizes, limit))[:, None]
+    return eeg
 
 
 def learn(eeg: Floats, rate: float, r_peaks: Indices) -> Matcher | None:
@@ -116,11 +194,11 @@ def _guesses(sources: Floats, rate: float) -> list[Indices]:
     strong = _peaks(power, upper_median(power), rate)
     guesses = []
     for seed in _windows(balanced, even_sample(strong, _SEEDS), reach).swapaxes(0, 1):
-        likeness = _response(balanced, seed * np.hanning(2 * reach + 1)) / np.sqrt(
+        correlation = _response(balanced, seed * np.hanning(2 * reach + 1)) / np.sqrt(
             power + upper_median(power) / 10 + 1e-30
         )
-        peaks = _peaks(likeness, 0, rate)
-        guesses.append(np.sort(peaks[np.argsort(-likeness[peaks])[: max(FEWEST_BEATS, round(seconds * 0.4))]]))
+        peaks = _peaks(correlation, 0, rate)
+        guesses.append(np.sort(peaks[np.argsort(-correlation[peaks])[: max(FEWEST_BEATS, round(seconds * 0.4))]]))
     return guesses
 
 

@@ -1,22 +1,28 @@
-"""The step `qrs`."""
+"""The step `qrs`: which source of heartbeats serves, and what it tells the user.
+
+The ECG's detector is that of Christov (2004) as Niazy et al. (2005) adapted it to the scanner, in `peaks`. The
+correction pass, and the detector for the EEG, are eegkit's own.
+"""
 
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from eegkit import EegkitError, Recording
+from eegkit import EegkitError, Event, Recording
+from eegkit.dsp.arrays import Indices
 from eegkit.plugin import Context, Step, abridge, select_channels
-from eegkit_fmri.heart import leads
-from eegkit_fmri.heart.eeg import eeg_rows, pulse_beats
-from eegkit_fmri.heart.leads import Lead, read_leads
-from eegkit_fmri.heart.report import report
-from eegkit_fmri.heart.rhythm import Beats, filled
-from eegkit_fmri.heart.trace import Settings
+from eegkit_fmri.qrs import leads
+from eegkit_fmri.qrs.eeg import eeg_rows, pulse_beats
+from eegkit_fmri.qrs.leads import Lead, read_leads
+from eegkit_fmri.qrs.peaks import Settings
+from eegkit_fmri.qrs.rhythm import Beats, filled, inside
 
 _LOWEST_RATE = 80.0
 _SHORTEST_SECONDS = 2.0
 _MAY_HIDE_AN_ECG = ("eeg", "eog", "emg", "misc")
+BEAT = "QRS"
+DOUBT = "BAD_qrs"
 
 
 class Qrs(Step):
@@ -142,3 +148,37 @@ def _no_ecg(recording: Recording, tried: list[int]) -> str:
     if not tried:
         return "there is no ECG channel"
     return f"there is no usable ECG in {abridge([recording.channels[row].name for row in tried])} (flat or noise)"
+
+
+def report(recording: Recording, beats: Beats, spans: Indices, context: Context) -> list[Event]:
+    """Note the heart rate and the doubtful spans, and return all the events of the result."""
+    rate, samples = recording.rate, beats.samples
+    seconds = float(np.diff(spans).sum() / rate)
+    heart_rate = _heart_rate(recording, samples, spans)
+    context.note(beats=len(beats), **heart_rate, doubtful_stretches=len(spans), doubtful_seconds=round(seconds, 1))
+    if len(spans):
+        where = ", ".join(f"{start / rate:.1f}-{stop / rate:.1f} s" for start, stop in spans[:3].tolist())
+        more = f" and {len(spans) - 3} more stretches" if len(spans) > 3 else ""
+        context.warn(
+            f"beats may be missing or false in {seconds:.1f} s, where the signal is noisy or absent or the heart "
+            f"pauses: {where}{more}. Look at the events {DOUBT}."
+        )
+    kept = [event for event in recording.events if event.label not in (BEAT, DOUBT)]
+    if replaced := sum(event.label == BEAT for event in recording.events):
+        context.note(replaced=replaced)
+        context.warn(f"the {replaced} earlier events {BEAT} were replaced. To keep them, leave this step out.")
+    doubts = [Event(start, DOUBT, stop - start) for start, stop in spans.tolist()]
+    return kept + doubts + [Event(sample, BEAT) for sample in samples.tolist()]
+
+
+def _heart_rate(recording: Recording, samples: Indices, spans: Indices) -> dict[str, float | list[float] | None]:
+    parts = np.searchsorted([segment.stop for segment in recording.segments], samples, "right")
+    sound = (parts[1:] == parts[:-1]) & ~inside((samples[1:] + samples[:-1]) // 2, spans)
+    intervals = np.sort(np.diff(samples)[sound]) / recording.rate
+    if not len(intervals):
+        return {"heart_rate_bpm": None, "heart_rate_range_bpm": None}
+    ends = [intervals[-1 - len(intervals) // 20], intervals[len(intervals) // 20]]
+    return {
+        "heart_rate_bpm": round(60 / float(intervals.mean()), 1),
+        "heart_rate_range_bpm": [round(60 / float(interval), 1) for interval in ends],
+    }

@@ -1,4 +1,8 @@
-"""Series of beats, and what a heart can do."""
+"""Series of beats, and what a heart can do.
+
+A series' disorder is the median of |ln(interval / the one before)|: under 0.11 in sinus rhythm, about 0.25 in atrial
+fibrillation, and 0.8 for events that come at random. The limits were chosen on the records of docs/heartbeats.md.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,7 +17,6 @@ LONGEST_INTERVAL = 2.4
 """Seconds: 220 and 30 bpm, with room for the rate's swing."""
 STEADY = 0.11
 """The usual change from one interval to the next, as a share. Sinus rhythm has less."""
-# Atrial fibrillation has about 0.25, and events that come at random 0.8.
 _MOST_DISORDER = 0.45
 # The pause after an early beat stays below this many usual intervals, and a lost beat does not.
 _LONG_INTERVAL = 1.8

@@ -1,0 +1,158 @@
+"""The part of the pulse artifact that is new in each beat: in time, but not in space. The method is eegkit's own.
+
+Both stages are multichannel Wiener filters on short-time spectra x(f, t). A source s = w'x with the map a, the power v
+and the EEG power n loses a s (v - n) / v. In a frame that is loud elsewhere too, as with a spike, n is raised to match.
+
+Rocking. The head never comes to rest between beats, and turns about three axes at most. So the maps A are the
+template's three strongest, w is their minimum-variance beamformer (Van Veen et al. 1997), and n is the power of the
+strongest direction that they leave: the EEG has no reason to be stronger along A than there.
+
+Surges. What rises and falls with the heart's phase is found by common spatial patterns (Koles 1991), the generalised
+eigenvectors of the covariances in the loud and in the quiet phases. v is taken at each phase, and n at the quietest.
+
+The constants were chosen on the scenes and the real recording of docs/pulse.md.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from eegkit.dsp.arrays import Doubles, Floats, Spectra, as_float32
+from eegkit.dsp.spectra import overlap_add, short_time_spectra
+from eegkit_fmri.bcg.template import Repeating
+
+_HOP_SECONDS = 0.128
+# In bins of 3.9 Hz. Maps change a little with frequency, since each cable swings in its own way.
+_BAND_EDGES = (0, 2, 4, 6, 9)
+# The artifact and the strong EEG lie within so many principal components. More would only add chance correlations.
+_MOST_DIMENSIONS = 40
+_AXES, _CHANNELS_A_MAP = 3, 4
+_FEW_CHANNELS = 8
+# Added to a covariance's diagonal, in shares of the EEG's mean power. More removes more artifact, and more EEG.
+_ROCKING_LOADING, _SURGE_LOADING = 0.5, 0.1
+_PHASES = 8
+_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Variation:
+    artifact: Floats
+    components: int
+    """The most sources in any band."""
+
+
+@dataclass(frozen=True)
+class _Frames:
+    weights: Doubles
+    phases: Doubles
+    """(phases, frames): how much each frame belongs to each phase of the heart's cycle."""
+    caution: float
+    """The factor on the EEG's power. Few channels cannot cancel the EEG in a source, which then costs more of it."""
+
+    def by_phase(self, power: Floats) -> Doubles:
+        weights = self.phases * self.weights
+        return np.asarray(power @ weights.T / (weights.sum(axis=1) + 1e-9))
+
+    def unusual(self, rest: Spectra) -> Doubles:
+        """(bins, frames): 1 as a rule, and the power over the usual where that is high."""
+        power = ndimage.uniform_filter1d(_power(rest).sum(axis=1), 3)
+        usual = np.median(power[:, self.weights > 0], axis=1, keepdims=True)
+        return np.asarray(np.maximum(1, power / (1.5 * usual + 1e-20)))
+
+
+def fit_variation(residual: Floats, repeating: Repeating, weights: Floats, interval: float, rate: float) -> Variation:
+    """In the `residual` (channels, n) that the template leaves. `weights` are low where the samples are disturbed."""
+    hop, template, centres = round(_HOP_SECONDS * rate), repeating.template, repeating.centres[repeating.present]
+    some = residual[:, ::3] * np.sqrt(weights[::3])
+    spread = some @ some.T / some.shape[1] + template @ template.T / template.shape[1]
+    basis = as_float32(np.linalg.eigh(spread)[1][:, -_MOST_DIMENSIONS:])
+    template = basis.T @ template
+    spectra = short_time_spectra(basis.T @ residual * (weights > 0), hop)[: _BAND_EDGES[-1]]
+
+    times = hop * np.arange(spectra.shape[2])
+    since = times - centres[np.maximum(0, np.searchsorted(centres - 0.4 * interval, times) - 1)]
+    places = np.clip(since / interval + 0.4, 0, 1) * (_PHASES - 1)
+    frames = _Frames(
+        np.interp(times, np.arange(len(weights)), weights) * (abs(since) < interval),
+        np.maximum(0, 1 - abs(places - np.arange(_PHASES)[:, None])),
+        1 + _FEW_CHANNELS / len(residual),
+    )
+    found, components = _rocking(spectra, template, frames, hop**2 / interval)
+    envelope = ndimage.uniform_filter1d(np.sum(template**2, axis=0), 2 * hop)
+    loudness = (
+        frames.by_phase(np.interp(since + len(envelope) // 2, np.arange(len(envelope)), envelope)) @ frames.phases
+    )
+    for low, high in pairwise(_BAND_EDGES):
+        surges, count = _surges(spectra[low:high] - found[low:high], loudness, frames)
+        found[low:high] += surges
+        components = max(components, count)
+    return Variation(basis @ overlap_add(found, hop, len(weights)), components)
+
+
+def _rocking(spectra: Spectra, template: Floats, frames: _Frames, scale: float) -> tuple[Spectra, int]:
+    """`scale` turns the template's energy into the power of a frame."""
+    found, size = np.zeros_like(spectra), len(template)
+    maps, strengths, _ = np.linalg.svd(template, full_matrices=False)
+    # A map counts if the template is not much weaker along it than what is left.
+    left = np.einsum("ck,cd,dk->k", maps, _covariance(spectra, frames.weights), maps) * len(spectra)
+    count = min(_AXES, size // _CHANNELS_A_MAP, int(np.cumprod(strengths**2 * scale > 0.3 * left).sum()))
+    if not count:
+        return found, 0
+    maps = filters = maps[:, :count]
+    others = np.eye(size, dtype=np.float32) - maps @ maps.T
+    background = _power(others @ spectra).sum(axis=1)
+    for _ in range(_ROUNDS):
+        # The maps are never exact, so a beamformer that learns where the artifact is strong learns to cancel it.
+        power = ndimage.uniform_filter1d(_power(filters.T @ spectra).sum(axis=1) + background, 3)
+        quiet = _covariance(spectra, frames.weights / (power + 1e-6 * power.mean()))
+        loading = _ROCKING_LOADING * np.trace(others @ quiet) / (size - count) + 1e-6 * np.trace(quiet)
+        filters = np.linalg.solve(quiet + loading * np.eye(size), maps)
+        filters = as_float32(filters @ np.linalg.inv(maps.T @ filters))
+    sources = filters.T @ spectra
+    rest = spectra - maps @ sources
+    for band, unusual in enumerate(frames.unusual(rest)):
+        eeg = frames.caution * np.linalg.eigvalsh(_covariance(rest[band : band + 1], frames.weights / unusual))[-1]
+        powers, axes = np.linalg.eigh(_covariance(sources[band : band + 1], frames.weights / unusual))
+        excess = np.maximum(0, powers - eeg)[:, None]
+        found[band] = maps @ axes @ (excess / (excess + eeg * unusual + 1e-20) * (axes.T @ sources[band]))
+    return found, count
+
+
+def _surges(spectra: Spectra, loudness: Doubles, frames: _Frames) -> tuple[Spectra, int]:
+    """In one band. `loudness` is a first guess at the artifact's power in each frame."""
+    levels = np.sqrt(_power(spectra).sum(axis=1) @ frames.weights + 1e-20).astype(np.float32)[:, None, None]
+    spectra = spectra / levels
+    variances = np.linalg.eigvalsh(_covariance(spectra, frames.weights))[::-1]
+    loading = _SURGE_LOADING * variances[min(len(variances) // 2, _AXES) :].mean() + 1e-6 * variances[0] + 1e-30
+    ridge, weights = loading * np.eye(len(variances)), np.tile(frames.weights, (len(spectra), 1))
+    loudness, count = loudness / loudness.mean() + 0.1, 0
+    for _ in range(_ROUNDS):
+        loud, quiet = weights * loudness, weights / loudness
+        ratios, filters = linalg.eigh(_covariance(spectra, loud) + ridge, _covariance(spectra, quiet) + ridge)
+        if not count:
+            # Chance spreads the ratios by the root of the dimensions over the frames (Marchenko and Pastur 1967).
+            spread = np.sum(variances / (variances + loading)) * np.sum((loud / loud.sum() - quiet / quiet.sum()) ** 2)
+            count = int(np.count_nonzero(ratios > np.exp(2 * np.sqrt(spread))))
+            if not count:
+                return np.zeros_like(spectra), 0
+        sources = as_float32(filters[:, -count:].T) @ spectra
+        powers = frames.by_phase(_power(sources))
+        loudness = (powers.mean(axis=1) / powers.mean(axis=(1, 2))[:, None]) @ frames.phases + 0.03
+    maps = as_float32(np.linalg.inv(filters)[-count:].T)
+    eeg = np.sort(powers)[..., :2].mean(axis=2, keepdims=True)
+    excess = np.maximum(0, powers @ frames.phases - eeg)
+    unusual = frames.unusual(spectra - maps @ sources)[:, None]
+    return maps @ (as_float32(excess / (excess + frames.caution * eeg * unusual + 1e-30)) * sources) * levels, count
+
+
+def _power(spectra: Spectra) -> Floats:
+    return np.asarray(spectra.real**2 + spectra.imag**2)
+
+
+def _covariance(spectra: Spectra, weights: Floats) -> Doubles:
+    """The real part of the weighted mean over bins and frames. Motion reaches all electrodes at the same instant."""
+    weights = np.broadcast_to(weights, spectra.shape[::2])
+    parts = (spectra * as_float32(np.sqrt(weights / weights.sum()))[:, None]).view(np.float32)
+    return np.asarray(sum(part @ part.T for part in parts), np.float64)

@@ -1,1 +1,0 @@
-"""Heartbeats, from the ECG or from the pulse artifact in the EEG."""

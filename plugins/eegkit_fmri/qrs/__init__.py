@@ -1,0 +1,1 @@
+"""Heartbeats. See docs/heartbeats.md."""
