@@ -215,7 +215,7 @@ def _align(sources: Floats, weights: Floats, train: Train, usable: Mask, rate: f
         present = ~usable | (sizes > 0.4) | (sizes + 4.5 * error > 1)
         train = Train(train.onsets + shifts * present, train.length, train.n)
     spread = 1.48 * float(np.median(abs(sizes[usable] - 1))) + 1e-20
-    return train, present * (1 + (sizes - 1) * usable * max(0.0, 1 - (error / spread) ** 2))
+    return train, np.where(present, 1 + (sizes - 1) * usable * max(0.0, 1 - (error / spread) ** 2), 0)
 
 
 def _local_templates(white: Floats, train: Train, sizes: Floats | Mask, weights: Floats) -> list[_Group]:

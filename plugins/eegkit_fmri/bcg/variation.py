@@ -31,7 +31,9 @@ _MOST_DIMENSIONS = 40
 _AXES, _CHANNELS_A_MAP = 3, 4
 _FEW_CHANNELS = 8
 # Added to a covariance's diagonal, in shares of the EEG's mean power. More removes more artifact, and more EEG.
-_ROCKING_LOADING, _SURGE_LOADING = 0.5, 0.1
+_ROCKING_LOADING, _SURGE_LOADING = 0.6, 0.02
+# A Wiener filter has the least error, but shrinks each spike. This trades a little of the one for much of the other.
+_SURGE_CAUTION = 2.0
 _PHASES = 8
 _ROUNDS = 2
 
@@ -106,7 +108,7 @@ def _rocking(spectra: Spectra, template: Floats, frames: _Frames, scale: float) 
     for _ in range(_ROUNDS):
         # The maps are never exact, so a beamformer that learns where the artifact is strong learns to cancel it.
         power = ndimage.uniform_filter1d(_power(filters.T @ spectra).sum(axis=1) + background, 3)
-        quiet = _covariance(spectra, frames.weights / (power + 1e-6 * power.mean()))
+        quiet = _covariance(spectra, frames.weights / (power / power.mean() + 1e-6) ** 2)
         loading = _ROCKING_LOADING * np.trace(others @ quiet) / (size - count) + 1e-6 * np.trace(quiet)
         filters = np.linalg.solve(quiet + loading * np.eye(size), maps)
         filters = as_float32(filters @ np.linalg.inv(maps.T @ filters))
@@ -144,7 +146,7 @@ def _surges(spectra: Spectra, loudness: Doubles, frames: _Frames) -> tuple[Spect
     eeg = np.sort(powers)[..., :2].mean(axis=2, keepdims=True)
     excess = np.maximum(0, powers @ frames.phases - eeg)
     unusual = frames.unusual(spectra - maps @ sources)[:, None]
-    return maps @ (as_float32(excess / (excess + frames.caution * eeg * unusual + 1e-30)) * sources) * levels, count
+    return maps @ (as_float32(excess / (excess + (frames.caution + _SURGE_CAUTION) * eeg * unusual + 1e-30)) * sources) * levels, count
 
 
 def _power(spectra: Spectra) -> Floats:

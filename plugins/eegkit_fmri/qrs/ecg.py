@@ -5,7 +5,7 @@ beat which may pass it (Krug et al. 2013), so a band from 16 Hz is tried too. Ea
 one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from eegkit_fmri.qrs.rhythm import is_heartlike, is_steady, nearest
 
 _LOW = 7.0
 _HIGHER_LOW = 16.0
+_EARLIEST_FLOW_SECONDS, _LATEST_FLOW_SECONDS = 0.12, 0.34
 _FLAT_PROBES = np.linspace(0.06, 1, 8)
 LEAST_SHARPNESS = 0.0007
 _QRS_REACH = 0.07
@@ -79,17 +80,35 @@ def detect(ecg: Floats, rate: float, settings: Settings) -> Detection | None:
         breaks = np.unique(np.append(breaks, true_runs(missing)))
         ecg = bridge_missing(np.where(missing, np.nan, ecg))
         trace = make_trace(ecg, rate, low, settings)
-    found = _attempt(ecg, trace, breaks, settings)
+    found = _attempt(ecg, trace, threshold_crossings(trace, settings), breaks, settings)
     sharp = sharpness(found.template, trace.rate) if found else 0.0
     plain = found and found.prominence > 2 * DISTINCT and found.share > 0.9 and sharp > LEAST_SHARPNESS
     if settings.low is None and not plain:
         # A tall T wave that is narrow too, as in a fast heart, passes the usual band.
-        other = _attempt(ecg, make_trace(ecg, rate, _HIGHER_LOW, settings), breaks, settings)
-        if other and _is_better(other, found, sharp < LEAST_SHARPNESS):
+        higher = make_trace(ecg, rate, _HIGHER_LOW, settings)
+        leading = _before_flow_waves(higher, settings) if settings.correct else None
+        peaks = threshold_crossings(higher, settings) if leading is None else leading
+        other = _attempt(ecg, higher, peaks, breaks, settings)
+        if other and (leading is not None or _is_better(other, found, sharp < LEAST_SHARPNESS)):
             found, sharp = other, sharpness(usual_beat(trace, other.beats.peaks), trace.rate)
+            if leading is not None:  # In the narrow band a template fits as well a cycle off.
+                reach, peaks = trace.samples(_QRS_REACH), other.beats.peaks
+                peaks = _kernels.summits(trace.energy, peaks - reach, peaks + reach)
+                found = replace(other, trace=trace, beats=examine(trace, peaks, usual_beat(trace, peaks)))
     if found is None:
         return None
     return Detection(find_apexes(ecg, rate, found.trace, found.beats), found.sure, found.prominence, sharp)
+
+
+def _before_flow_waves(trace: Trace, settings: Settings) -> Indices | None:
+    """The first peak of each burst, if waves as sharp as a beat follow most beats sooner than a heart could beat again."""
+    peaks = threshold_crossings(trace, replace(settings, dead_time=_EARLIEST_FLOW_SECONDS))
+    # A P wave comes before a larger peak too, but is much smaller.
+    peaks = peaks[trace.energy[peaks] > 0.25 * trace.energy[np.append(peaks[1:], peaks[-1:])]]
+    gaps = np.diff(peaks, prepend=-len(trace.energy)) / trace.rate
+    leading = gaps > _LATEST_FLOW_SECONDS
+    followed = (~leading[1:] & (gaps[:-1] > 1.5 * gaps[1:]))[leading[:-1]]
+    return peaks[leading] if np.count_nonzero(followed) > max(5, len(followed) / 2, len(peaks) / 5) else None
 
 
 def _is_better(new: _Attempt, old: _Attempt | None, blunt: bool) -> bool:
@@ -99,8 +118,7 @@ def _is_better(new: _Attempt, old: _Attempt | None, blunt: bool) -> bool:
     return bool(stands_out and new.sure.sum() > 0.9 * old.sure.sum())
 
 
-def _attempt(ecg: Floats, trace: Trace, breaks: Indices, settings: Settings) -> _Attempt | None:
-    peaks = threshold_crossings(trace, settings)
+def _attempt(ecg: Floats, trace: Trace, peaks: Indices, breaks: Indices, settings: Settings) -> _Attempt | None:
     if len(peaks) < 2:
         return None
     template = usual_beat(trace, peaks)
