@@ -39,8 +39,9 @@ def eegkit_artifact_cleaners() -> list[type[Step]]:
 @hookimpl
 def eegkit_commands() -> dict[str, Callable[..., None]]:
     from eegkit_fmri.demo.command import demo
+    from eegkit_fmri.regressors.command import regressors
 
-    return {"demo": demo}
+    return {"demo": demo, "regressors": regressors}
 
 
 @hookimpl

@@ -51,7 +51,7 @@ class RegressLoops(Step):
         loops = select_channels(recording.channels, self.loops, default_types=["loop"])
         if self.loops is None:
             loops = [row for row in loops if not recording.channels[row].bad]
-        context.note(loops=[recording.channels[row].name for row in loops])
+        context.note(loops=[recording.channels[row].name for row in loops] or "none")
         if not loops:
             if self.optional:
                 return recording

@@ -6,8 +6,9 @@ that chance does not explain, as in spatio-spectral decomposition (Nikulin et al
 vibration reaches each cable with another phase. A source s = w'x has the background power 1. Where its power is P, it
 keeps the share 1 / sqrt(P) of its amplitude, which brings it down to the background and leaves no hole.
 
-A pattern a is like the brain's if it has one phase, and lies in the directions in which the EEG from 4 to 18 Hz, with
-the covariance S, is strong: then a' inv(S) a is small. Such a peak stays, unless it is a pure tone, as no rhythm is.
+No rhythm is a pure tone, so those always go. A wider peak stays if it lies among alpha and beta, or if one source in
+the brain could give it: its pattern a has one phase, and either it is over 1.2 Hz wide, or a lies in the directions in
+which the slower EEG, with the covariance S, is strong. Then a' inv(S) a is small.
 """
 
 from collections.abc import Iterator
@@ -26,7 +27,7 @@ from eegkit_fmri.sliding import subtract_in_windows
 
 _WINDOW_SECONDS, _OVERLAP = 120.0, 0.05
 _RESOLUTION_HZ = 0.1
-_WIDEST_HZ, _WIDEST_TONE_HZ = 2.0, 0.35
+_WIDEST_HZ, _WIDEST_IN_PHASE_HZ, _WIDEST_TONE_HZ = 2.0, 1.2, 0.35
 # To either side of a line: the running median, and the background. The skirts of a damped vibration reach that far.
 _MEDIAN_HZ, _BACKGROUND_HZ = 4.0, 15.0
 # A peak's power over the median. Chance adds the second over the root of the values that are averaged.
@@ -34,7 +35,7 @@ _LEAST_RATIO, _RATIO_BY_CHANCE = 1.5, 5.0
 # So many of its widths to either side of a line are no background.
 _SKIRT_WIDTHS = 4
 _MOST_PATTERNS = 4
-_BRAIN_BAND_HZ = (4.0, 18.0)
+_BRAIN_BAND_HZ = (4.0, 30.0)
 _PROTECTED_HZ = 0.5
 _MAINS_HZ = (50.0, 60.0)
 
@@ -47,7 +48,7 @@ class _Line:
 
     @property
     def stays(self) -> bool:
-        return self.like_brain and self.width > _WIDEST_TONE_HZ
+        return (self.like_brain or self.hertz < _BRAIN_BAND_HZ[1]) and self.width > _WIDEST_TONE_HZ
 
     @property
     def is_mains(self) -> bool:
@@ -58,7 +59,7 @@ class Narrowband(Step):
     """Remove narrow lines that are not the brain's: a helium pump, ventilation, the mains.
 
     It finds the lines, and removes each by its spatial pattern, down to the background, so the spectrum has no hole.
-    Peaks wider than 2 Hz stay, and so do narrower rhythms with a pattern like the brain's. A steady-state response is
+    Peaks wider than 2 Hz stay, and so do narrower rhythms under 30 Hz or with a pattern like the brain's. A steady-state response is
     a pure tone, as a machine's is: name its frequency in `protect`.
     """
 
@@ -98,7 +99,8 @@ class Narrowband(Step):
         left, background = spectra[live], free.copy()
         for centre, width in peaks:
             background &= abs(hertz - centre) > _SKIRT_WIDTHS * max(width, 0.5)
-        brain = _cross_spectrum(left[:, (hertz > _BRAIN_BAND_HZ[0]) & (hertz < _BRAIN_BAND_HZ[1])]).real
+        slower = (hertz > _BRAIN_BAND_HZ[0]) & (hertz < _BRAIN_BAND_HZ[1]) & (background | ~free)
+        brain = _cross_spectrum(left[:, slower]).real
         lines = [_subtract_line(left, hertz, *peak, free, background, brain) for peak in peaks]
         spectra[live] -= left
         return spectra, [line for line in lines if line]
@@ -158,7 +160,7 @@ def _subtract_line(
         return None
     filters = filters[:, -count:]
     patterns = noise @ filters
-    line = _Line(centre, width, _is_like_brain(patterns[:, -1], brain))
+    line = _Line(centre, width, _is_like_brain(patterns[:, -1], width, brain))
     if line.stays:
         return line
     sources = filters.conj().T.astype(np.complex64) @ values
@@ -176,14 +178,14 @@ def _line_share(power: Floats, distances: Doubles, inside: Mask, width: float, s
     return as_float32((1 - np.maximum(1, smooth) ** -0.5) * reach)
 
 
-def _is_like_brain(pattern: Spectra, brain: Floats) -> bool:
+def _is_like_brain(pattern: Spectra, width: float, brain: Floats) -> bool:
     if len(pattern) < 8:  # Too few channels to tell.
         return True
     sizes = np.sqrt(brain.diagonal()) + 1e-20
     pattern = pattern / sizes / np.linalg.norm(pattern / sizes)
     inverse = np.linalg.inv(brain / sizes / sizes[:, None] + 0.01 * np.eye(len(brain)))
     roughness = (pattern.conj() @ inverse @ pattern).real / np.mean(inverse.diagonal())
-    return bool(abs(pattern @ pattern) > 0.8 and roughness < 0.5)
+    return bool(abs(pattern @ pattern) > 0.8 and (roughness < 0.5 or width > _WIDEST_IN_PHASE_HZ))
 
 
 def _cross_spectrum(values: Spectra) -> Spectra:

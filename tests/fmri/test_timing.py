@@ -46,7 +46,7 @@ def test_uneven_slice_markers_at_2048_hz_are_neither_lost_nor_extra():
 
 
 def test_marker_jitter_changes_nothing_that_matters():
-    made = scan()
+    made = scan(channels=12)
     jitter = np.random.default_rng(0).integers(-2, 3, len(made.events))
     shaky = replace(made, events=[Event(e.sample + int(j), e.label) for e, j in zip(made.events, jitter, strict=True)])
     assert runs(shaky.clean())[0]["tr_s"] == pytest.approx(2 * (1 + 1.7e-5), abs=2e-6)

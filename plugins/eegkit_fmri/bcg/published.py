@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
-from eegkit import Event, Recording
+from eegkit import Recording
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32
 from eegkit.dsp.covariance import whitening
@@ -76,7 +76,7 @@ class _ChannelByChannel(PulseStep):
 
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
-    ) -> tuple[Recording, list[Event]]:
+    ) -> tuple[Recording, Indices]:
         @lru_cache(maxsize=2)
         def lay_out(index: int) -> Windows:
             return Windows(stretches[index], self.delay, self.width, recording.rate)
@@ -98,7 +98,7 @@ class _ChannelByChannel(PulseStep):
             cleaned -= artifact.read(start, stop, wanted)
             return cleaned
 
-        return recording.replace(read=read), []
+        return recording.replace(read=read), np.empty((0, 2), np.int64)
 
     @abstractmethod
     def _fit(self, epochs: Floats, windows: Windows) -> Floats:

@@ -9,16 +9,16 @@ from itertools import accumulate
 
 import numpy as np
 
-from eegkit import Event, Recording
+from eegkit import Recording
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, finite_range
 from eegkit.dsp.convolution import polyphase
 from eegkit.dsp.fir import short_lowpass
 from eegkit.plugin import Context, Samples, Scratch
-from eegkit_fmri.bcg.step import UNCLEANED, PulseStep, Stretch, add_to, without_drift
+from eegkit_fmri.bcg.step import PulseStep, Stretch, add_to, without_drift
 from eegkit_fmri.bcg.template import LEEWAY_SECONDS, ROOM, Train, calm_weights, find_delay, subtract_repeating
 from eegkit_fmri.bcg.variation import fit_variation
-from eegkit_fmri.marks import find_movements, merge_to_events
+from eegkit_fmri.marks import find_movements
 
 _HIGHPASS_HZ = 0.3
 # Outside a scanner a few percent of the EEG keep step with the heart, the brain's own response to it among them.
@@ -79,7 +79,7 @@ class Pulse(PulseStep):
 
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
-    ) -> tuple[Recording, list[Event]]:
+    ) -> tuple[Recording, Indices]:
         coarse, segments = Coarse(recording.rate), recording.segments
         # Each segment's artifact has room of its own around it, so that none crosses a pause.
         lengths = [-(-(s.stop - s.start) // coarse.factor) + 2 * REACH for s in segments]
@@ -94,7 +94,7 @@ class Pulse(PulseStep):
             "fitting",
             bytes_each=4 * longest * (_WORKING_COPIES * len(rows) + _WORKING_ROWS),
         )
-        found, disturbed, absent = [], [], 0
+        found, movements, absent = [], [np.empty((0, 2), np.int64)], 0
         for stretch, piece in zip(stretches, pieces, strict=True):
             if piece is None:
                 absent += len(stretch.beats[stretch.own])
@@ -105,7 +105,7 @@ class Pulse(PulseStep):
             add_to(artifact, origins[stretch.segment] + REACH + low, piece.rows, kept)
             absent += piece.absent
             found.append((1000 * piece.delay / coarse.rate, piece.sources, piece.components))
-            disturbed.append(("", piece.movements))
+            movements.append(piece.movements)
         delay, sources, components = (round(value) for value in np.median(found, axis=0)) if found else (None, 0, 0)
         context.note(delay_ms=delay, sources=sources, components=components, beats_without_artifact=absent)
 
@@ -119,7 +119,7 @@ class Pulse(PulseStep):
                 coarse.subtract(cleaned[:, low - start : high - start], part, skip)
             return cleaned
 
-        return recording.replace(read=read), merge_to_events(UNCLEANED, disturbed, 0, [""])
+        return recording.replace(read=read), np.vstack(movements)
 
 
 def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse, least_share: float) -> _Fit | None:

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from eegkit import EegkitError, Event, Recording, Segment
+from eegkit import EegkitError, Recording, Segment
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, bridge_missing
 from eegkit.dsp.convolution import correlate
 from eegkit.dsp.fir import short_lowpass
 from eegkit.plugin import Context, Names, Scratch, Step, abridge, select_channels
+from eegkit_fmri.marks import merge_to_events
 
 FEWEST_BEATS = 12
 # Enough that their mean holds little EEG; few enough to bound the memory and to follow a night's changes.
@@ -80,17 +81,16 @@ def _split(segment: Segment, beats: Indices, rate: float) -> list[Stretch]:
     return stretches
 
 
-def without_beats(recording: Recording, stretches: list[Stretch], label: str) -> list[Event]:
-    """Events for where beats are missing, so that nothing was subtracted."""
+def without_beats(recording: Recording, stretches: list[Stretch]) -> Indices:
+    """Rows (start, stop) where beats are missing, so that nothing was subtracted."""
     interval = float(np.median([stretch.interval for stretch in stretches]))
-    events = []
+    spans = []
     for segment in recording.segments:
         beats = [stretch.beats[stretch.own] for stretch in stretches if stretch.segment == segment]
         ends = np.concatenate([[segment.start - interval], *beats, [segment.stop]])
         for index in np.flatnonzero(np.diff(ends) > max(2.6 * interval, 2 * recording.rate)):
-            start = round(ends[index] + interval)
-            events.append(Event(start, label, int(ends[index + 1]) - start))
-    return events
+            spans.append((round(ends[index] + interval), int(ends[index + 1])))
+    return np.array(spans, np.int64).reshape(-1, 2)
 
 
 class PulseStep(Step):
@@ -105,9 +105,9 @@ class PulseStep(Step):
         context.note(beats=sum(len(stretch.beats[stretch.own]) for stretch in stretches))
         samples = context.spool(recording)
         spooled = recording.replace(read=samples.read)
-        cleaned, marks = self._clean(spooled, samples, sorted(rows), stretches, context)
+        cleaned, movements = self._clean(spooled, samples, sorted(rows), stretches, context)
 
-        marks = sorted([*marks, *without_beats(recording, stretches, UNCLEANED)], key=lambda event: event.sample)
+        marks = merge_to_events(UNCLEANED, [("", np.vstack([movements, without_beats(recording, stretches)]))], 0, [""])
         seconds = round(sum(event.duration for event in marks) / recording.rate, 2)
         locked = _locked_figures(spooled, cleaned, rows, stretches)
         context.note(**locked, uncleaned_s=seconds)
@@ -128,8 +128,8 @@ class PulseStep(Step):
     @abstractmethod
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
-    ) -> tuple[Recording, list[Event]]:
-        """The cleaned recording, and marks for what it could not clean."""
+    ) -> tuple[Recording, Indices]:
+        """The cleaned recording, and a row (start, stop) for each movement that it could not clean."""
 
 
 def add_to(scratch: Scratch, start: int, rows: list[int], values: Floats) -> None:

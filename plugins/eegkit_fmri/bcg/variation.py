@@ -146,7 +146,9 @@ def _surges(spectra: Spectra, loudness: Doubles, frames: _Frames) -> tuple[Spect
     eeg = np.sort(powers)[..., :2].mean(axis=2, keepdims=True)
     excess = np.maximum(0, powers @ frames.phases - eeg)
     unusual = frames.unusual(spectra - maps @ sources)[:, None]
-    return maps @ (as_float32(excess / (excess + (frames.caution + _SURGE_CAUTION) * eeg * unusual + 1e-30)) * sources) * levels, count
+    return maps @ (
+        as_float32(excess / (excess + (frames.caution + _SURGE_CAUTION) * eeg * unusual + 1e-30)) * sources
+    ) * levels, count
 
 
 def _power(spectra: Spectra) -> Floats:

@@ -16,10 +16,10 @@ def demo(
     from eegkit_fmri.demo.figure import draw
     from eegkit_fmri.simulation.scanner import Sequence
     from eegkit_fmri.simulation.score import relative_error
-    from eegkit_fmri.simulation.session import Session, simulate
+    from eegkit_fmri.simulation.session import REALISTIC, Session, simulate
 
     sequence = Sequence(tr=2.0, slices=33, pause=0.05, slice_spread=0.01)
-    session = Session(sequence=sequence, seconds=180, dummies=2, moves=2, breathing=0.005)
+    session = Session(sequence=sequence, seconds=180, dummies=2, moves=2, breathing=0.005, **REALISTIC)
     scan, result, picture = output / "scan.vhdr", output / "clean.parquet", output / "demo.png"
     with output_file(picture, overwrite=overwrite) as drawn, terminal() as screen:
         typer.echo(f"Simulating {session.seconds:g} s of {session.channels} EEG channels and an ECG in a scanner.")

@@ -101,7 +101,7 @@ def detect(ecg: Floats, rate: float, settings: Settings) -> Detection | None:
 
 
 def _before_flow_waves(trace: Trace, settings: Settings) -> Indices | None:
-    """The first peak of each burst, if waves as sharp as a beat follow most beats sooner than a heart could beat again."""
+    """Each burst's first peak, if waves as sharp as a beat follow most beats sooner than a heart could beat again."""
     peaks = threshold_crossings(trace, replace(settings, dead_time=_EARLIEST_FLOW_SECONDS))
     # A P wave comes before a larger peak too, but is much smaller.
     peaks = peaks[trace.energy[peaks] > 0.25 * trace.energy[np.append(peaks[1:], peaks[-1:])]]

@@ -48,6 +48,33 @@ def heart_signals(beats: Floats, n: int, rate: float, rng: np.random.Generator) 
     return ecg, sources
 
 
+def band_noise(n: int, rate: float, low: float, high: float, rng: np.random.Generator) -> Floats:
+    """Of unit size."""
+    size = 1 << (n - 1).bit_length()
+    hertz = np.fft.rfftfreq(size, 1 / rate)
+    shape = (hertz / low) ** 2 / (1 + (hertz / low) ** 2) / (1 + (hertz / high) ** 4)
+    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size)) * shape)[:n]
+    return as_float32(noise / noise.std())
+
+
+def after_beats(beats: Floats, n: int, rate: float, delay: float, width: float, hertz: float = 0.0) -> Floats:
+    """A Gaussian bump, or a burst of so many Hz, at `delay` seconds after each beat."""
+    at = np.rint((beats[:, None] + delay) * rate).astype(int) + np.arange(
+        -round(4 * width * rate), round(4 * width * rate)
+    )
+    inside, lag = (at >= 0) & (at < n), at / rate - beats[:, None] - delay
+    wave = np.exp(-0.5 * (lag / width) ** 2) * np.cos(2 * np.pi * hertz * lag)
+    return np.bincount(at[inside], wave[inside], n).astype(np.float32)
+
+
+def nods(n: int, rate: float, count: int, rng: np.random.Generator) -> Floats:
+    """(3, n): the speed of brief turns of the head about its axes, in units of the pulse's."""
+    speed = np.zeros((3, n), np.float32)
+    for when in (np.arange(count) + rng.uniform(0.3, 0.7, count)) / max(1, count) * n / rate:
+        speed += np.outer(12 * rng.standard_normal(3), after_beats(np.array([when]), n, rate, 0, 0.25, 1.3))
+    return speed
+
+
 def head_pose(n: int, rate: float, moves: int, breathing: float, rng: np.random.Generator) -> Floats:
     """(2, n): the relative change of the artifact as the head sinks, breathes, and now and then nods."""
     t = np.arange(n) / rate

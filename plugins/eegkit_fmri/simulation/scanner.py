@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegkit.dsp.arrays import Floats
+from eegkit.dsp.arrays import Floats, as_float32
 
 _FINE_RATE = 100_000
 _RINGING_SECONDS = 0.12
@@ -46,6 +46,17 @@ def slice_response(period: float, amplifier_hz: float, rng: np.random.Generator)
     shaken = induced * 0.25 * (s * modes / 5) / (s**2 + s * modes / 5 + modes**2)
     waves = np.fft.irfft(np.vstack([induced, shaken]))[:, : len(t)]
     return np.asarray(waves / np.abs(waves).max())
+
+
+def pump_vibrations(n: int, rate: float, rng: np.random.Generator) -> Floats:
+    """(4, n): two modes that the helium pump's strokes set ringing, each in two phases, of unit size."""
+    from scipy import signal
+
+    seconds = np.arange(0, n / rate - 1, 1 / 1.2)
+    strokes = np.bincount(np.rint((seconds + rng.uniform(0, 0.01, len(seconds))) * rate).astype(int), minlength=n)
+    poles = np.exp((2j * np.pi * rng.uniform([41, 62], [47, 68]) - 3) / rate)
+    modes = np.array([signal.lfilter([1], [1, -pole], strokes) for pole in poles])
+    return as_float32(np.vstack([modes.real, modes.imag]) / modes.real.std())
 
 
 def induce(

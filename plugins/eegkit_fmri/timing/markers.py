@@ -38,7 +38,7 @@ class Markers:
             series[event.label].append(event.sample)
         if trigger is None:
             labels = [label for label in series if not _OTHER_NAMES.search(label.casefold())]
-        elif not (labels := [label for label in series if _folded(trigger) in _spellings(label)]):
+        elif not (labels := [label for label in series if is_spelling_of(trigger, label)]):
             present = ", ".join(f"'{label}'" for label in sorted(series, key=lambda key: -len(series[key]))[:8])
             raise EegkitError(
                 f"no event is labelled '{trigger}' (there are: {present or 'none'}). "
@@ -86,5 +86,6 @@ def _folded(label: str) -> str:
     return "".join(label.casefold().split())
 
 
-def _spellings(label: str) -> tuple[str, str]:
-    return _folded(label), _folded(label.rpartition("/")[2])
+def is_spelling_of(typed: str, label: str) -> bool:
+    """In any letter case and spacing, and with or without the kind before a slash: s1 is Stimulus/S  1."""
+    return _folded(typed) in (_folded(label), _folded(label.rpartition("/")[2]))

@@ -1,0 +1,1 @@
+"""Regressors for the fMRI analysis. See docs/regressors.md."""
