@@ -95,6 +95,20 @@ def energies(const float[::1] x, const int64_t[::1] starts, Py_ssize_t length):
     return result
 
 
+def block_sums(const float[:, ::1] rows, const float[::1] weights, Py_ssize_t size):
+    """The weighted sum of each `size` rows in turn."""
+    cdef Py_ssize_t block, n = rows.shape[0], width = rows.shape[1]
+    require(size > 0 and weights.shape[0] == n)
+    result = np.empty(((n + size - 1) // size, width), np.float32)
+    cdef float[:, ::1] out = result
+    with nogil:
+        for block in range(out.shape[0] if width else 0):
+            vector_mix(
+                &rows[block * size, 0], width, &weights[block * size], min(size, n - block * size), &out[block, 0], width
+            )
+    return result
+
+
 def disturbance_weights(
     const float[::1] x, const int64_t[::1] starts, Py_ssize_t length, const float[:, ::1] regressors,
     const uint8_t[::1] usable,

@@ -65,8 +65,7 @@ class RegressLoops(Step):
         cleaned, energies = subtract_in_windows(
             recording,
             rows,
-            loops,
-            lambda spectra, hertz: _regress(spectra, hertz, len(rows)),
+            lambda transform, hertz: _regress(transform(rows), transform(loops), hertz),
             self.window,
             0.5,
             context,
@@ -94,9 +93,8 @@ class RegressLoops(Step):
         return cleaned.replace(events=[*recording.events, *marks])
 
 
-def _regress(spectra: Spectra, hertz: Doubles, count: int) -> tuple[Spectra, Doubles]:
-    """The artifact in the first `count` spectra; and, from 1 Hz on, each one's energy that it holds and in all."""
-    eeg, loops = spectra[:count], spectra[count:]
+def _regress(eeg: Spectra, loops: Spectra, hertz: Doubles) -> tuple[Spectra, Doubles]:
+    """The artifact in the EEG; and, from 1 Hz on, each channel's energy that it holds and in all."""
     centres = [_LOWEST_HZ / 2, 2 * _LOWEST_HZ]
     while centres[-2] < hertz[-1]:
         centres.append(centres[-1] + max(_STEP_HZ, _STEP_SHARE * centres[-1]))

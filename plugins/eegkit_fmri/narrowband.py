@@ -13,6 +13,7 @@ which the slower EEG, with the covariance S, is strong. Then a' inv(S) a is smal
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -20,12 +21,13 @@ from pydantic import Field
 from scipy import linalg, ndimage
 
 from eegkit import EegkitError, Recording
-from eegkit.dsp.arrays import Doubles, Floats, Mask, Spectra, as_float32, true_runs
+from eegkit.dsp.arrays import Doubles, Floats, Mask, Spectra, as_float32, even_sample, true_runs
 from eegkit.plugin import Context, Names, Step, abridge, select_channels
 from eegkit_fmri.bcg.step import ON_THE_HEAD
-from eegkit_fmri.sliding import subtract_in_windows
+from eegkit_fmri.sliding import Transform, subtract_in_windows
 
 _WINDOW_SECONDS, _OVERLAP = 120.0, 0.05
+_SEARCHED_CHANNELS = 40
 _RESOLUTION_HZ = 0.1
 _WIDEST_HZ, _WIDEST_IN_PHASE_HZ, _WIDEST_TONE_HZ = 2.0, 1.2, 0.35
 # To either side of a line: the running median, and the background. The skirts of a damped vibration reach that far.
@@ -59,8 +61,8 @@ class Narrowband(Step):
     """Remove narrow lines that are not the brain's: a helium pump, ventilation, the mains.
 
     It finds the lines, and removes each by its spatial pattern, down to the background, so the spectrum has no hole.
-    Peaks wider than 2 Hz stay, and so do narrower rhythms under 30 Hz or with a pattern like the brain's. A steady-state response is
-    a pure tone, as a machine's is: name its frequency in `protect`.
+    Peaks wider than 2 Hz stay, and so do narrower rhythms under 30 Hz or with a pattern like the brain's. A
+    steady-state response is a pure tone, as a machine's is: name its frequency in `protect`.
     """
 
     name = "narrowband"
@@ -75,7 +77,9 @@ class Narrowband(Step):
         rows = select_channels(recording.channels, self.channels, default_types=ON_THE_HEAD)
         if not rows:
             raise EegkitError("there is no channel to clean. Name some with `channels`, or correct the channel types.")
-        cleaned, found = subtract_in_windows(recording, rows, [], self._estimate, _WINDOW_SECONDS, _OVERLAP, context)
+        cleaned, found = subtract_in_windows(
+            recording, rows, partial(self._estimate, rows), _WINDOW_SECONDS, _OVERLAP, context
+        )
         lines = [line for of_window in found for line in of_window]
         context.note(
             removed_hz=_distinct([line for line in lines if not line.stays]),
@@ -88,14 +92,15 @@ class Narrowband(Step):
             )
         return cleaned
 
-    def _estimate(self, spectra: Spectra, hertz: Doubles) -> tuple[Spectra | None, list[_Line]]:
+    def _estimate(self, rows: list[int], transform: Transform, hertz: Doubles) -> tuple[Spectra | None, list[_Line]]:
         free = hertz >= self.above
         for tone in self.protect:
             free &= abs(hertz - tone * np.maximum(1, np.rint(hertz / tone))) > _PROTECTED_HZ
-        live: Mask = np.asarray(spectra.any(axis=1))
-        peaks = list(_peaks(spectra, hertz, live, free))
-        if not peaks:
+        spectra = transform(even_sample(np.array(rows), _SEARCHED_CHANNELS).tolist())
+        if not (peaks := list(_peaks(spectra[spectra.any(axis=1)], hertz, free))):
             return None, []
+        spectra = transform(rows) if len(rows) > len(spectra) else spectra
+        live = spectra.any(axis=1)
         left, background = spectra[live], free.copy()
         for centre, width in peaks:
             background &= abs(hertz - centre) > _SKIRT_WIDTHS * max(width, 0.5)
@@ -106,14 +111,14 @@ class Narrowband(Step):
         return spectra, [line for line in lines if line]
 
 
-def _peaks(spectra: Spectra, hertz: Doubles, live: Mask, free: Mask) -> Iterator[tuple[float, float]]:
+def _peaks(spectra: Spectra, hertz: Doubles, free: Mask) -> Iterator[tuple[float, float]]:
     """(centre, width) in Hz, the highest first."""
     step = max(1, round(_RESOLUTION_HZ / hertz[1]))
     count, spacing = len(hertz) // step, step * hertz[1]
-    if not live.any() or count < 3:
+    if not len(spectra) or count < 3:
         return
     parts = spectra.view(np.float32)[:, : 2 * count * step].reshape(len(spectra), count, -1)
-    power, centres = np.einsum("cfk,cfk->cf", parts, parts)[live], hertz[: count * step].reshape(count, -1).mean(axis=1)
+    power, centres = np.einsum("cfk,cfk->cf", parts, parts), hertz[: count * step].reshape(count, -1).mean(axis=1)
     # Each channel counts by its own background, so a loud one hides nothing.
     coarse = max(1, round(0.5 / spacing))
     blocks = ndimage.uniform_filter1d(power, coarse)[:, coarse // 2 :: coarse]

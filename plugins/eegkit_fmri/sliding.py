@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import fft
@@ -14,11 +14,14 @@ from eegkit.dsp.spectra import rfft_frequencies
 from eegkit.plugin import Context, Samples, Scratch
 
 _Found = TypeVar("_Found")
+Transform: TypeAlias = Callable[[list[int]], Spectra]
+"""From rows of the recording to their spectra in one window."""
 SHORTEST_SECONDS = 4.0
 # Each window is tapered beyond what it cleans, for longer than any of the filters rings.
 _MARGIN_SECONDS = 2.0
 _MOST_VALUES = 1 << 23
 _BYTES_A_VALUE = 20
+_ROWS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -33,28 +36,33 @@ class _Window:
 def subtract_in_windows(
     recording: Recording,
     rows: list[int],
-    references: list[int],
-    estimate: Callable[[Spectra, Doubles], tuple[Spectra | None, _Found]],
+    estimate: Callable[[Transform, Doubles], tuple[Spectra | None, _Found]],
     seconds: float,
     overlap: float,
     context: Context,
 ) -> tuple[Recording, list[_Found]]:
-    """`estimate` takes the spectra of the `rows`, then the `references`, and their frequencies.
+    """`estimate` takes a window's transform and its frequencies.
 
     It returns the artifact's spectra in the `rows`, or None, and what it found. A part between pauses that is shorter
     than SHORTEST_SECONDS is left as it is.
     """
-    rate, wanted, margin = recording.rate, rows + references, round(_MARGIN_SECONDS * recording.rate)
-    length = max(2 * SHORTEST_SECONDS * rate, min(seconds * rate, _MOST_VALUES / len(wanted)))
+    rate, margin = recording.rate, round(_MARGIN_SECONDS * recording.rate)
+    length = max(2 * SHORTEST_SECONDS * rate, min(seconds * rate, _MOST_VALUES / len(recording.channels)))
     windows = _lay_out(recording, length, overlap)
     samples = context.spool(recording)
 
     def work(window: _Window) -> tuple[Floats | None, _Found]:
         size = fft.next_fast_len(window.stop - window.start + 2 * margin, real=True)
-        spectra = np.empty((len(wanted), size // 2 + 1), np.complex64)
-        for spectrum, row in zip(spectra, wanted, strict=True):
-            spectrum[:] = fft.rfft(_tapered(samples, row, window, margin), size)
-        artifact, found = estimate(spectra, rfft_frequencies(size, rate))
+        hertz = rfft_frequencies(size, rate)
+
+        def transform(chosen: list[int]) -> Spectra:
+            spectra = np.empty((len(chosen), len(hertz)), np.complex64)
+            for first in range(0, len(chosen), _ROWS_AT_ONCE):
+                some = slice(first, first + _ROWS_AT_ONCE)
+                spectra[some] = fft.rfft(_tapered(samples, chosen[some], window, margin), size)
+            return spectra
+
+        artifact, found = estimate(transform, hertz)
         if artifact is None:
             return None, found
         share = np.ones(window.stop - window.start, np.float32)
@@ -64,7 +72,9 @@ def subtract_in_windows(
 
     total: Scratch | None = None
     findings = []
-    results = context.map(work, windows, "cleaning", bytes_each=round(_BYTES_A_VALUE * length * len(wanted)))
+    results = context.map(
+        work, windows, "cleaning", bytes_each=round(_BYTES_A_VALUE * length * len(recording.channels))
+    )
     for window, (artifact, found) in zip(windows, results, strict=True):
         findings.append(found)
         if artifact is not None:
@@ -95,16 +105,20 @@ def _lay_out(recording: Recording, length: float, overlap: float) -> list[_Windo
     return windows
 
 
-def _tapered(samples: Scratch, row: int, window: _Window, margin: int) -> Floats:
+def _tapered(samples: Scratch, rows: list[int], window: _Window, margin: int) -> Floats:
     """The window and its margins, which are mirrored beyond the segment, without the line between its ends."""
     low, high = max(window.segment[0], window.start - margin), min(window.segment[1], window.stop + margin)
-    line = bridge_missing(samples.read(low, high, [row])[0])
-    line = np.pad(as_float32(line - line[0]), (low - window.start + margin, window.stop + margin - high), "reflect")
-    first, last = line[:margin].mean(), line[-margin:].mean()
-    line -= first + (last - first) / len(line) * np.arange(len(line), dtype=np.float32)
-    line[:margin] *= (rise := _rise(margin))
-    line[-margin:] *= rise[::-1]
-    return line
+    lines = np.array([bridge_missing(line) for line in samples.read(low, high, rows)])
+    beyond = low - window.start + margin, window.stop + margin - high
+    lines = np.pad(as_float32(lines - lines[:, :1]), ((0, 0), beyond), "reflect")
+    ends, ramp = (
+        np.column_stack([lines[:, :margin].mean(axis=1), lines[:, -margin:].mean(axis=1)]),
+        np.linspace(0, 1, lines.shape[1], dtype=np.float32),
+    )
+    lines -= ends @ np.array([1 - ramp, ramp])
+    lines[:, :margin] *= (rise := _rise(margin))
+    lines[:, -margin:] *= rise[::-1]
+    return lines
 
 
 def _rise(length: int) -> Floats:

@@ -109,7 +109,7 @@ class Repeating:
 
 @dataclass(frozen=True)
 class _Group:
-    """Some beats in a row, and how their template differs from the stretch's."""
+    """Some beats in a row, and how their template differs from the stretch's, whitened."""
 
     members: Indices
     span: slice
@@ -155,23 +155,26 @@ def subtract_repeating(
         return None
 
     train.add(signals, factor @ unfold, sizes)
-    white = signals
-    for span in _spans(train.n):
-        white[:, span] = whiten @ signals[:, span]
     if np.count_nonzero(usable[:-1] & usable[1:]) >= _FEWEST_USABLE:
-        train, sizes = _align(directions[:, :_MOST_SOURCES].T @ white, weights, train, usable, rate)
-    factor, unfold = fit_template(white, train, sizes, weights)
-    directions, kept = _above_chance(factor, chance)
-    template = kept @ unfold
-    train.add(white, -template, sizes)
+        train, sizes = _align(directions[:, :_MOST_SOURCES].T @ whiten @ signals, weights, train, usable, rate)
+    factor, unfold = fit_template(signals, train, sizes, weights)
+    directions, kept = _above_chance(whiten @ factor, chance)
+    template = colour @ kept @ unfold
     artifact = np.zeros_like(signals)
-    train.add(artifact, colour @ template, sizes * own)
-    for group in _local_templates(white, train, sizes, weights):
-        group.train.add(white[:, group.span], -group.template, group.sizes)
+    train.add(artifact, template, sizes)
+    signals -= artifact
+    groups = _local_templates(signals, train, sizes, weights, whiten)
+    _add_where(artifact, train, -template, sizes * ~own)
+    for group in groups:
+        group.train.add(signals[:, group.span], -colour @ group.template, group.sizes)
         group.train.add(artifact[:, group.span], colour @ group.template, group.sizes * own[group.members])
-    for span in _spans(train.n):
-        signals[:, span] = colour @ white[:, span]
-    return Repeating(artifact, colour @ template, train.onsets + train.length // 2, sizes > 0, directions.shape[1])
+    return Repeating(artifact, template, train.onsets + train.length // 2, sizes > 0, directions.shape[1])
+
+
+def _add_where(signals: Floats, train: Train, template: Floats, sizes: Floats) -> None:
+    """As `Train.add`, where few beats have a size."""
+    if sizes.any():
+        Train(train.onsets[sizes != 0], train.length, train.n).add(signals, template, sizes[sizes != 0])
 
 
 def _locked_share(factor: Floats, residual: Floats, weights: Floats) -> float:
@@ -180,15 +183,12 @@ def _locked_share(factor: Floats, residual: Floats, weights: Floats) -> float:
     return float(np.mean(explained / (explained + [row**2 @ weights for row in residual] + 1e-20)))
 
 
-def _spans(n: int) -> list[slice]:
-    return [slice(start, start + _SPAN) for start in range(0, n, _SPAN)]
-
-
 def _background(residual: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The matrix that whitens the EEG across channels, and its inverse."""
     covariance = np.zeros((len(residual), len(residual)))
-    for span in _spans(len(weights)):
-        part = residual[:, span] * np.sqrt(weights[span])
+    weights = weights[::2]  # The EEG is slow enough for every second sample.
+    for start in range(0, len(weights), _SPAN):
+        part = residual[:, ::2][:, start : start + _SPAN] * np.sqrt(weights[start : start + _SPAN])
         covariance += part @ part.T
     covariance /= weights.sum()
     # The ridge is for an average reference, and for channels that were interpolated.
@@ -218,7 +218,7 @@ def _align(sources: Floats, weights: Floats, train: Train, usable: Mask, rate: f
     return train, np.where(present, 1 + (sizes - 1) * usable * max(0.0, 1 - (error / spread) ** 2), 0)
 
 
-def _local_templates(white: Floats, train: Train, sizes: Floats | Mask, weights: Floats) -> list[_Group]:
+def _local_templates(residual: Floats, train: Train, sizes: Floats, weights: Floats, whiten: Floats) -> list[_Group]:
     """Follow changes within the stretch: templates of overlapping groups of beats, where they stand above chance."""
     count, groups = len(train.onsets) // _LOCAL_BEATS + 1, []
     place = np.linspace(0, count - 1, len(sizes))
@@ -230,8 +230,9 @@ def _local_templates(white: Floats, train: Train, sizes: Floats | Mask, weights:
         part = Train(train.onsets[members] - start, train.length, span.stop - start)
         nearness = as_float32(np.interp(np.arange(part.n), part.onsets + part.length / 2, shares[members]))
         nearness *= weights[span]
-        factor, unfold = fit_template(white[:, span], part, sizes[members], nearness)
-        template = _above_chance(factor, chance_template(white[:, span], part, sizes[members], nearness))[1] @ unfold
+        factor, unfold = fit_template(residual[:, span], part, sizes[members], nearness)
+        chance = chance_template(residual[:, span], part, sizes[members], nearness)
+        template = _above_chance(whiten @ factor, whiten @ chance)[1] @ unfold
         if template.any():
             groups.append(_Group(members, span, part, template, (shares * sizes)[members]))
     return groups

@@ -1,7 +1,7 @@
 """The order of the stages of `fastr`, over the sections of a run and groups of channels.
 
-Each section takes two passes over a group. The first subtracts the templates and the quick changes of each channel, and
-measures its harmonics. Their drift is then separated across the group, and the second pass subtracts it, and what
+Each section takes two passes over a group. The first subtracts each channel's templates, fits its motion, and measures
+its harmonics. Their drift is then separated across the group. The second pass subtracts motion and drift, and what
 returns with each volume.
 """
 
@@ -18,7 +18,7 @@ from eegkit.dsp.arrays import Floats, bridge_missing, is_flat
 from eegkit.plugin import Context, Scratch
 from eegkit_fmri.gradient import drift, published
 from eegkit_fmri.gradient.epochs import Section, split
-from eegkit_fmri.gradient.motion import subtract_motion
+from eegkit_fmri.gradient.motion import Motion, fit_motion
 from eegkit_fmri.gradient.quality import Outcome, inspect
 from eegkit_fmri.gradient.templates import (
     RINGDOWN_SECONDS,
@@ -55,7 +55,7 @@ class Stages(NamedTuple):
 @dataclass(frozen=True)
 class _FirstPass:
     components: int
-    courses: Floats
+    motion: Motion | None
     harmonics: Floats | None
     volumes_differ: bool
 
@@ -136,17 +136,20 @@ class _SectionCleaner:
             return None
         signal = self._without_templates(section.working_signal(bridge_missing(recorded)), is_ecg)
         differ = self._by_volumes_too and (section.run.tail > 0 or returns_with_volumes(signal, section.cycles))
-        components, courses, harmonics = 0, np.empty((0, len(epochs)), np.float32), None
+        components, motion, harmonics = 0, None, None
         if stages.basis == "auto":
             for piece in self._pieces:
-                found, aligned = subtract_motion(signal, piece, rate, self._cycle if differ and piece is epochs else 1)
-                components = max(components, len(found))
-                if piece is epochs:
-                    courses, harmonics = found, self._harmonics.measure(aligned) if self._harmonics else None
+                aligned = piece.cut_aligned(signal)
+                found = fit_motion(aligned, piece, rate, self._cycle if differ and piece is epochs else 1)
+                components = max(components, len(found.courses))
+                if piece is epochs:  # It waits for the drift, so that one pass subtracts both.
+                    motion, harmonics = found, self._harmonics.measure(aligned, found) if self._harmonics else None
+                elif len(found.waves):
+                    piece.subtract_aligned(signal, found.waves, found.regressors)
         elif stages.basis and not is_ecg:
             components = published.subtract_basis(signal, epochs, rate, stages.basis)
         self._stores.working.write(0, [slot], signal[None])
-        return _FirstPass(components, courses, harmonics, differ)
+        return _FirstPass(components, motion, harmonics, differ)
 
     def _without_templates(self, original: Floats, is_ecg: bool) -> Floats:
         section, stages, rate, signal = self._section, self._stages, self._section.rate, original.copy()
@@ -167,11 +170,16 @@ class _SectionCleaner:
         self, row: int, slot: int, first: _FirstPass, drifting: tuple[Floats, Floats] | None, is_ecg: bool
     ) -> Outcome:
         section, stages, n = self._section, self._stages, self._section.stop - self._section.start
-        (signal,), courses = self._stores.working.read(0, section.size, [slot]), first.courses
-        if drifting and self._harmonics:
-            slow, waves = self._harmonics.courses(drifting[0]), drifting[1]
-            self._epochs.subtract_aligned(signal, waves @ self._harmonics.waves, slow)
-            courses = np.vstack([courses, slow * np.linalg.norm(waves, axis=1, keepdims=True) / 2**0.5])
+        (signal,) = self._stores.working.read(0, section.size, [slot])
+        courses: Floats = np.empty((0, len(self._epochs)))
+        if first.motion:
+            regressors, waves, courses = first.motion
+            if drifting and self._harmonics:
+                slow, mixes = self._harmonics.courses(drifting[0]), drifting[1]
+                regressors, waves = np.vstack([regressors, slow]), np.vstack([waves, mixes @ self._harmonics.waves])
+                courses = np.vstack([courses, slow * np.linalg.norm(mixes, axis=1, keepdims=True) / 2**0.5])
+            if len(waves):
+                self._epochs.subtract_aligned(signal, waves, regressors)
         if first.volumes_differ:
             courses = _principal(courses[:, section.edge_slices])
             subtract_volume_template(signal, section.cycles, courses, section.rate, ringing=section.run.tail > 0)

@@ -12,12 +12,13 @@ any single channel does. The filter works on those mixtures.
 """
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft, ndimage
 
 from eegkit.dsp.arrays import Floats, as_float32
 from eegkit.dsp.fir import SHIFT_REACH
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs
+from eegkit_fmri.gradient.motion import Motion
 
 SHORTEST_SECONDS = 8.0
 _HIGHEST_HZ = 380.0
@@ -28,8 +29,8 @@ _FITTED_HZ, _FILTERED_HZ, _NOISE_HZ = 0.08, 0.3, 1.3
 _SLOWEST_HZ = 0.02
 _MIN_LOG_LIKELIHOOD_RATIO = 8.0
 _MOST_WAVEFORMS = 10
-# A slice with more than this many times the usual energy counts less.
-_OUTLIER_RATIO = 4.0
+# A slice with more than this many times the usual energy, in so many harmonics, counts less.
+_OUTLIER_RATIO, _JUDGED_HARMONICS = 4.0, 4
 _MEDIAN_CHI2 = 0.455
 
 
@@ -48,6 +49,7 @@ class Harmonics:
         model = np.vstack([np.diff(waves, append=0), np.ones(len(lags))])
         weighted = model * np.clip(period - lags, 0, 1) * (lags >= 0)
         self._analysis = as_float32(-np.diff(np.linalg.solve(weighted @ model.T, weighted)[:-1], prepend=0).T)
+        self._lowest = as_float32(self._analysis[:, np.tile(numbers, 2) <= _JUDGED_HARMONICS])
         spacing = min(spacing, 1 / (2 * _NOISE_HZ))
         self.waves, self._epochs, self._size = as_float32(waves), epochs, max(1, round(_BLOCK_SECONDS / spacing))
         self._bounds = np.append(np.arange(0, len(epochs), self._size), len(epochs))
@@ -57,13 +59,15 @@ class Harmonics:
         hertz = np.arange(self._padded) / (2 * self._padded * self._size * spacing)
         self.hertz = np.maximum(hertz[hertz < _NOISE_HZ], hertz[1])
 
-    def measure(self, aligned: Floats) -> Floats:
-        """(distances, 2 * harmonics): the cosine transform over time of each harmonic's two amplitudes."""
-        amplitudes = aligned @ self._analysis
-        energies = np.einsum("ij,ij->i", amplitudes, amplitudes)
+    def measure(self, aligned: Floats, motion: Motion) -> Floats:
+        """(distances, 2 * harmonics): the cosine transform over time of the amplitudes that the motion leaves."""
+        explained = motion.waves @ self._analysis
+        lowest = self._lowest.T @ aligned.T - (motion.waves @ self._lowest).T @ motion.regressors
+        energies = np.einsum("ij,ij->j", lowest, lowest)
         weights = np.minimum(1, _OUTLIER_RATIO * _kernels.robust_weights(energies, self._epochs.settled))
-        blocks = sparse.csr_array((weights, np.arange(len(weights)), self._bounds))
-        sums, counts = blocks @ amplitudes, np.add.reduceat(weights, self._bounds[:-1])[:, None]
+        counts = np.add.reduceat(weights, self._bounds[:-1])[:, None]
+        sums = _kernels.block_sums(aligned, weights, self._size) @ self._analysis
+        sums -= _kernels.block_sums(as_float32(motion.regressors.T), weights, self._size) @ explained
         # The weight that a block lacks is made up by the mean around it.
         local = ndimage.uniform_filter1d(sums, 13, axis=0) / (ndimage.uniform_filter1d(counts, 13, axis=0) + 1e-3)
         means = np.pad(local + (sums - counts * local) / self._size, ((0, self._padded - len(sums)), (0, 0)), "reflect")

@@ -12,6 +12,7 @@ which gives each waveform its low band too, at the cost of one template's share 
 """
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -38,15 +39,20 @@ _SLOW_REACH = 40
 _MIN_POWER_RATIO = 2.5
 
 
-def subtract_motion(signal: Floats, epochs: Epochs, rate: float, cycle: int) -> tuple[Floats, Floats]:
-    """Returns the slow courses (courses, epochs) in microvolts, and the aligned epochs that are left.
+class Motion(NamedTuple):
+    """`regressors.T @ waves` is its artifact in the aligned epochs."""
 
-    `cycle` is the number of epochs after which their differences return, or 1.
-    """
-    aligned = epochs.cut_aligned(signal)
-    courses = _find_courses(aligned[:, SHIFT_REACH:-SHIFT_REACH], epochs, rate, cycle)
+    regressors: Floats
+    waves: Floats
+    courses: Floats
+    """(courses, epochs), in microvolts."""
+
+
+def fit_motion(aligned: Floats, epochs: Epochs, rate: float, cycle: int) -> Motion:
+    """`cycle` is the number of epochs after which their differences return, or 1."""
+    courses = _find_courses(aligned, epochs, rate, cycle)
     if not len(courses):
-        return courses, aligned
+        return Motion(courses, aligned[:0].copy(), courses)
     weights = _kernels.robust_weights(_kernels.energies(*rows_of(aligned, SHIFT_REACH)), epochs.whole)
     # The low harmonics drift on their own, and by chance resemble a course's slow part. Without a regressor for that
     # part, their waveform would be subtracted with the quick part too.
@@ -54,9 +60,8 @@ def subtract_motion(signal: Floats, epochs: Epochs, rate: float, cycle: int) -> 
     regressors = np.vstack([epochs.alias_turns, courses, slow])
     basis, waves = fit_and_shrink(rows_of(aligned), regressors, weights, rate)
     epochs.level(waves, basis)
-    epochs.subtract_aligned(signal, waves, basis)
-    aligned -= basis.T @ waves
-    return (basis * waves.std(axis=1)[:, None])[len(epochs.alias_turns) :][: len(courses)], aligned
+    own = slice(len(epochs.alias_turns), len(epochs.alias_turns) + len(courses))
+    return Motion(basis, waves, basis[own] * waves[own].std(axis=1)[:, None])
 
 
 @lru_cache(maxsize=16)
@@ -77,7 +82,7 @@ def _high_band(length: int, rate: float, most: int) -> tuple[Floats, Floats]:
     )
     tones, sizes = np.linalg.qr(np.stack([np.cos(angles).T @ band, np.sin(angles).T @ band], axis=2))
     seen = np.abs(sizes.diagonal(axis1=1, axis2=2).prod(axis=1)) > 1e-3 * length / 2
-    return as_float32(band), tones[seen].transpose(1, 2, 0).copy()
+    return as_float32(np.pad(band, ((SHIFT_REACH, SHIFT_REACH), (0, 0)))), tones[seen].transpose(1, 2, 0).copy()
 
 
 def _find_courses(aligned: Floats, epochs: Epochs, rate: float, cycle: int) -> Floats:

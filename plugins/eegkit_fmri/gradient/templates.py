@@ -9,6 +9,7 @@ The constants were chosen on the scenes and the two real recordings of docs/grad
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -21,6 +22,7 @@ from eegkit_fmri.gradient.epochs import Epochs, Rows
 
 _TILE_SECONDS = 0.128
 _NOISE_TILES = 256
+_LONGEST_PRODUCT = 128
 _MIN_Z2 = 3.0**2
 _CLEAR_Z2 = 5.5**2
 # The mean z^2 from which neighbouring frequencies count together. Five of noise reach it once in a hundred.
@@ -45,7 +47,7 @@ def fit_and_shrink(
 ) -> tuple[Floats, Floats]:
     """The regressors made orthonormal, and the waveform of each as far as it stands above the EEG."""
     basis, waves = _kernels.regress(*rows, as_float32(regressors), weights, _DEPENDENT)
-    tiles, usable = _Tiles(rows.length, rate), np.flatnonzero(weights)
+    tiles, usable = _tiles(rows.length, rate), np.flatnonzero(weights)
     some = even_sample(usable, max(12, _NOISE_TILES // tiles.count))
     residual = kernels.cut_epochs(rows.signal, rows.starts[some], rows.length) - basis[:, some].T @ waves
     residual *= np.sqrt(weights[some] * len(usable) / max(1, len(usable) - len(basis)))[:, None]
@@ -66,7 +68,7 @@ def subtract_template(signal: Floats, epochs: Epochs, rate: float, source: Float
 
 def returns_with_volumes(signal: Floats, volumes: Epochs) -> bool:
     """Whether the mean of the volumes has steeper slopes than it has with random signs."""
-    signs = np.random.default_rng(0).choice(np.array([1, -1], np.float32), len(volumes))
+    signs = _random_signs(len(volumes))
     mean, chance = (np.diff(_kernels.project(*volumes.rows(signal), s * volumes.whole)) ** 2 for s in (signs**2, signs))
     return bool(mean.max() > 3 * chance.max() or mean.sum() > 1.3 * chance.sum())
 
@@ -96,12 +98,17 @@ def subtract_ringdown(stretch: Floats, eeg: Floats, rate: float) -> None:
         return
     rows = np.vstack([stretch, eeg[: count * length].reshape(count, length)])
     rows = as_float32(rows - rows.mean(axis=1, keepdims=True))
-    tiles = _Tiles(length, rate, _TILE_SECONDS / 2)
+    tiles = _tiles(length, rate, _TILE_SECONDS / 2)
     (ringing,) = tiles.join(tiles.shrunk(rows[:1], rows[1:] * _RINGDOWN_NOISE, slow_min_z2=math.inf))
     # Ringing is there from the start and dies away. Beyond its steep part lie only the EEG and the tiles' blur.
     slopes = ndimage.maximum_filter1d((ringing[lag:] - ringing[:-lag]) ** 2, 10 * lag, origin=-3 * lag)
     slopes = np.pad(np.minimum.accumulate(slopes), (lag, 0), "edge")
     stretch -= ringing * slopes / (slopes + np.mean((rows[1:, lag:] - rows[1:, :-lag]) ** 2) + 1e-20)
+
+
+@lru_cache(maxsize=4)
+def _random_signs(count: int) -> Floats:
+    return np.random.default_rng(0).choice(np.array([1, -1], np.float32), count)
 
 
 def _alternation(epochs: Epochs) -> Floats:
@@ -125,22 +132,26 @@ class _Tiles:
         self._length, self._hop = length, round(seconds * rate / 2)
         self.count = 1 if length <= 2 * self._hop else -(-length // self._hop) + 1
         width = length if self.count == 1 else 2 * self._hop
-        self._window = np.sin(np.pi / width * (np.arange(width, dtype=np.float32) + 0.5))
         self._slow = math.ceil(2 * _SLOW_HZ * width / rate)
+        window = np.sin(np.pi / width * (np.arange(width) + 0.5)) if self.count > 1 else np.ones(width)
+        self._window, self._places = as_float32(window), np.arange(length)[None]
+        if self.count > 1:
+            places = np.pad(np.arange(length), (self._hop, self.count * self._hop - length), "symmetric")
+            self._places = sliding_window_view(places, width)[:: self._hop].copy()
+        # For short tiles a product is quicker than a fast transform, whatever the length's prime factors.
+        self._matrix = as_float32(fft.dct(np.diag(window), norm="ortho")) if width <= _LONGEST_PRODUCT else None
 
     def split(self, waves: Floats) -> Floats:
         """(waves, tiles, frequencies)"""
-        if self.count == 1:
-            return np.asarray(fft.dct(waves[:, None], norm="ortho"))
-        places = np.pad(np.arange(self._length), (self._hop, self.count * self._hop - self._length), "symmetric")
-        windows = sliding_window_view(waves.take(places, axis=1), 2 * self._hop, axis=1)[:, :: self._hop]
-        return np.asarray(fft.dct(windows * self._window, norm="ortho", overwrite_x=True))
+        windows = waves.take(self._places, axis=1)
+        if self._matrix is None:
+            return np.asarray(fft.dct(windows * self._window, norm="ortho", overwrite_x=True))
+        return (windows.reshape(-1, len(self._matrix)) @ self._matrix).reshape(windows.shape)
 
     def join(self, tiles: Floats) -> Floats:
-        windows = fft.idct(tiles, norm="ortho")
+        windows = fft.idct(tiles, norm="ortho") * self._window if self._matrix is None else tiles @ self._matrix.T
         if self.count == 1:
             return as_float32(windows[:, 0])
-        windows *= self._window
         halves = windows[:, :-1, self._hop :] + windows[:, 1:, : self._hop]
         return as_float32(halves.reshape(len(tiles), -1)[:, : self._length])
 
@@ -160,3 +171,6 @@ class _Tiles:
         slow = tiles[..., : self._slow]
         np.copyto(slow, slow.clip(-fast, fast), where=z2[..., : self._slow] <= slow_min_z2)
         return tiles
+
+
+_tiles = lru_cache(maxsize=8)(_Tiles)
