@@ -22,15 +22,18 @@ class Scan:
     rate: float
     events: tuple
     span: slice
+    loops: int = 0
 
     def recording(self):
-        names = [f"E{number}" for number in range(1, len(self.samples))] + ["ECG"]
+        names = [f"E{number}" for number in range(1, len(self.samples) - self.loops)] + ["ECG"]
+        names += [f"CWL{number + 1}" for number in range(self.loops)]
         return eegkit.from_array(self.samples, self.rate, names, events=self.events)
 
     def clean(self, **parameters):
         return eegkit.apply(self.recording(), "fastr", **parameters)
 
-    def error(self, cleaned, span=None, rows=slice(-1)):
+    def error(self, cleaned, span=None, rows=None):
+        rows = slice(-1 - self.loops) if rows is None else rows
         return relative_error(cleaned.get()[rows], self.truth[rows], self.rate, span or self.span)
 
     def plus(self, signal):
@@ -50,7 +53,7 @@ def scan(tr=2.0, slices=33, pause=0.0, slice_spread=0.0, pause_spoiler=False, **
     made = simulate(Session(sequence=sequence, **{"channels": 3, "seconds": 70} | session))
     samples, truth = made.recorded.get(), made.without_gradient.get()
     samples.flags.writeable = truth.flags.writeable = False
-    return Scan(samples, truth, made.recorded.rate, made.recorded.events, made.scan)
+    return Scan(samples, truth, made.recorded.rate, made.recorded.events, made.scan, session.get("loops", 0))
 
 
 def runs(cleaned):
@@ -66,4 +69,6 @@ def pulsing(**session):
     """After gradient removal, with the true beats."""
     made = simulate(Session(**{"channels": 24, "seconds": 200, "rate": 250} | session))
     events = tuple(eegkit.Event(int(beat), "QRS") for beat in made.beats)
-    return Scan(made.without_gradient.get(), made.brain.get(), made.brain.rate, events, slice(None))
+    return Scan(
+        made.without_gradient.get(), made.brain.get(), made.brain.rate, events, slice(None), session.get("loops", 0)
+    )

@@ -9,6 +9,7 @@ from scipy import signal
 import eegkit
 from benchmarks.gradient import PUBLISHED
 from eegkit import EegkitError, EegkitWarning, Runtime
+from eegkit_fmri.gradient import cleaning, drift, motion, templates
 from eegkit_fmri.simulation.score import in_band
 from tests.fmri.scans import MAY_LEAVE_SOME, marks, runs, scan
 
@@ -31,6 +32,61 @@ def test_movement_and_breathing_are_followed(session):
     assert followed < 0.12
     with pytest.warns(EegkitWarning, match="may still hold artifact|still stand"):
         assert followed < 0.75 * made.error(made.clean(basis=0))
+
+
+def without_dead_time_template(signal, epochs, *others, alternating):
+    if not alternating:
+        templates.subtract_template(signal, epochs, *others, alternating=False)
+
+
+def without_volume_template(early):
+    def subtract(signal, volumes, courses, rate, ringing):
+        if bool(len(courses)) == early:
+            templates.subtract_volume_template(signal, volumes, courses, rate, ringing=ringing)
+
+    return subtract
+
+
+@MAY_LEAVE_SOME
+@pytest.mark.parametrize(
+    ("module", "name", "stand_in", "session"),
+    [
+        (motion, "_find_courses", lambda aligned, *_: np.empty((0, len(aligned)), np.float32), RESTLESS),
+        (drift, "separate_drift", lambda measured, _: (measured, []), {"harmonic_drift": 0.15, "seconds": 200}),
+        (cleaning, "subtract_template", without_dead_time_template, {"pause": 0.3, "pause_spoiler": True}),
+        (
+            cleaning,
+            "subtract_volume_template",
+            without_volume_template(True),
+            {"pause": 0.02, "moves": 3, "seconds": 130},
+        ),
+        (cleaning, "subtract_volume_template", without_volume_template(False), RESTLESS | {"pause": 0.02}),
+        (cleaning, "returns_with_volumes", lambda *_: False, {"slice_spread": 0.02}),
+    ],
+    ids=["motion", "drift", "dead time", "early volume template", "late volume template", "slices that differ"],
+)
+def test_each_stage_gains(monkeypatch, module, name, stand_in, session):
+    made = scan(**{"channels": 8} | session)
+    with_it = made.error(made.clean())
+    monkeypatch.setattr(module, name, stand_in)
+    assert with_it < 0.9 * made.error(made.clean())
+
+
+def test_the_ringing_at_a_runs_ends_goes(monkeypatch):
+    made = scan(channels=8)
+
+    def errors():
+        cleaned = made.clean()
+        return np.array([made.error(cleaned, slice(end - 20, end + 200)) for end in (made.span.start, made.span.stop)])
+
+    with_it = errors()
+    monkeypatch.setattr(cleaning, "subtract_ringdown", lambda *_: None)
+    assert np.all(with_it < 0.7 * errors())
+
+
+def test_wire_loops_are_cleaned_too():
+    made = scan(loops=2)
+    assert made.error(made.clean(), rows=slice(-2, None)) < 0.08
 
 
 @MAY_LEAVE_SOME

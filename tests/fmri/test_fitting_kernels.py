@@ -1,4 +1,4 @@
-"""The kernels of regression, tracking and ringing, each against its NumPy twin."""
+"""The kernels of regression and denoising, each against its NumPy twin."""
 
 import numpy as np
 from hypothesis import given
@@ -86,3 +86,9 @@ def test_denoise(count, rank):
         signal = np.maximum(0, power - 2.5) * np.minimum(1, 3 * few / many)
         twin, fine, few = twin + detail * signal / (signal + 2.5), coarse, many - 1e-6
     close(_kernels.denoise(scores, weights, np.array([1, 4]), 2.5), twin + fine)
+
+
+@given(st.integers(0, 70), counts, st.integers(1, 9))
+def test_block_sums(width, count, size):
+    rows, weights = noise(count * width).reshape(count, width), noise(count)
+    close(_kernels.block_sums(rows, weights, size), np.add.reduceat(rows * weights[:, None], np.arange(0, count, size)))

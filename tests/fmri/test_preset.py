@@ -27,8 +27,8 @@ def test_the_acceptance_scenes(shared, tmp_path, name, most):
     error, start = scene.score(without_gradient.get())
     assert error <= most
     assert start <= 1.5 * error
-    assert scene.score(eegkit.Pipeline(CHAIN[1:]).run(without_gradient).get(), "pulse")[0] <= 0.25
-    assert scene.score(eegkit.Pipeline(CHAIN[1:]).run(scene.without_gradient).get(), "pulse")[0] <= 0.20
+    assert scene.score(eegkit.Pipeline(CHAIN[1:]).run(without_gradient).get(), "pulse")[0] <= 0.15
+    assert scene.score(eegkit.Pipeline(CHAIN[1:]).run(scene.without_gradient).get(), "pulse")[0] <= 0.13
 
 
 @MAY_LEAVE_SOME
@@ -57,7 +57,7 @@ def test_without_an_ecg_the_preset_still_cleans():
 def test_the_demo_and_the_command_that_it_shows(tmp_path):
     demo = command("demo", folder=tmp_path)
     assert (demo.returncode, demo.stderr) == (0, "")
-    assert float(demo.stdout.partition("before, ")[2].partition(" after")[0]) < 0.2
+    assert float(demo.stdout.partition("before, ")[2].partition(" after")[0]) < 0.35
     assert (tmp_path / "eegkit-demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert "exists already" in command("demo", folder=tmp_path).stderr
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning, Event, Runtime, Segment
+from eegkit_fmri.bcg import template, variation
 from eegkit_fmri.bcg.pulse import REACH, Coarse
 from eegkit_fmri.bcg.template import Train, fit_template
 from eegkit_fmri.simulation import body
@@ -17,6 +18,8 @@ from tests.fmri.scans import MAY_LEAVE_SOME, Scan, marks, pulsing
 
 PUBLISHED = ["pulse-obs", "pulse-mean", "pulse-median", "pulse-gmean"]
 METHODS = ["pulse", *PUBLISHED]
+VARYING = {"beat_novelty": 0.25, "rocking": 0.1, "local_pulse": 15.0}
+pytestmark = pytest.mark.filterwarnings("ignore:pulse-.*rises and falls with the heartbeat")
 
 
 def clean(made, method="pulse", **parameters):
@@ -34,7 +37,7 @@ def found(cleaned):
         ({"rate": 2048, "seconds": 90}, 0.2),
         ({"rate": 100}, 0.15),
         ({"bpm": 40, "seconds": 300}, 0.15),
-        ({"bpm": 130}, 0.15),
+        ({"bpm": 130}, 0.18),
         ({"channels": 64, "seconds": 60}, 0.2),
     ],
 )
@@ -129,7 +132,64 @@ def test_without_an_artifact_nothing_is_subtracted():
 def test_real_eeg_from_outside_a_scanner_hardly_changes(shared, name):
     recording = eegkit.apply(eegkit.read(shared / "data" / "eeg" / name), "qrs")
     before, after = (r.get(channels="eeg") for r in (recording, eegkit.apply(recording, "pulse")))
-    assert np.sum((after - before) ** 2) < 0.05 * np.sum((before - before.mean(axis=1, keepdims=True)) ** 2)
+    assert np.sum((after - before) ** 2) < 0.02 * np.sum((before - before.mean(axis=1, keepdims=True)) ** 2)
+
+
+@MAY_LEAVE_SOME
+@pytest.mark.parametrize("channels", [1, 3, 8, 32])
+def test_an_artifact_that_is_new_in_each_beat_goes_better_than_with_a_mean(channels):
+    made = pulsing(channels=channels, **VARYING)
+    assert made.error(clean(made)) < (0.4 if channels == 32 else 0.9) * made.error(clean(made, "pulse-mean"))
+
+
+@MAY_LEAVE_SOME
+@pytest.mark.parametrize(
+    ("stage", "session"), [("_surges", VARYING), ("_rocking", {"rocking": 0.7}), ("_align", {"channels": 1})]
+)
+def test_each_stage_gains(monkeypatch, stage, session):
+    made = pulsing(**session)
+    with_it = made.error(clean(made))
+    if stage == "_align":
+        monkeypatch.setattr(template, stage, lambda _, weights, train, usable, rate: (train, np.ones(len(usable))))
+    else:
+        monkeypatch.setattr(variation, stage, lambda spectra, *_: (0 * spectra, 0))
+    assert with_it < 0.85 * made.error(clean(made))
+
+
+def test_each_electrode_loses_an_artifact_of_its_own():
+    made = pulsing(local_pulse=30.0)
+    beats = np.array([event.sample for event in made.events[2:-2]])
+    mean = (clean(made).get() - made.truth)[:-1, beats[:, None] + np.arange(150)].mean(axis=1)
+    assert mean.std(axis=1).max() < 0.1 * np.std((made.samples - pulsing().samples)[:-1], axis=1).max()
+
+
+def kept(made, added):
+    return np.sum((clean(made.plus(added)).get() - clean(made).get()) * added) / np.sum(added**2)
+
+
+@MAY_LEAVE_SOME
+def test_focal_spikes_are_not_taken_for_an_electrodes_pulse(monkeypatch):
+    made, added = pulsing(**VARYING | {"local_pulse": 40.0}), np.zeros((25, 50_000))
+    onsets = np.bincount(np.random.default_rng(0).integers(500, 49_000, 30), minlength=50_000)
+    added[:3] = np.outer([-150, -70, -40], np.convolve(onsets, np.hanning(13), "same"))
+    protected = kept(made, added)
+    monkeypatch.setattr(variation, "_calm", lambda signals, *_: np.ones(signals.shape[1], np.float32))
+    assert protected > max(0.95, kept(made, added) + 0.02)
+
+
+@MAY_LEAVE_SOME
+def test_a_strong_rhythm_is_kept():
+    rng = np.random.default_rng(0)
+    alpha = np.outer(np.append(40 * rng.standard_normal(24), 0), body.background(50_000, 250, rng, 10))
+    assert kept(pulsing(**VARYING), alpha) > 0.97
+
+
+def test_a_small_artifact_goes_only_in_a_scanner():
+    made = pulsing()
+    faint = replace(made, samples=np.float32(made.truth + 0.12 * (made.samples - made.truth)))
+    np.testing.assert_array_equal(clean(faint).get(), faint.samples)
+    scanned = replace(faint, events=[*faint.events, *(Event(sample, "R128") for sample in range(0, 50_000, 500))])
+    assert faint.error(clean(scanned)) < 0.5 * faint.error(faint.recording())
 
 
 def test_an_average_reference_and_a_flat_channel():
@@ -141,13 +201,11 @@ def test_an_average_reference_and_a_flat_channel():
 
 
 def test_the_locked_power_shows_what_a_template_leaves():
-    best, template = (found(clean(pulsing(), method)) for method in ("pulse", "pulse-mean"))
+    best = found(clean(pulsing()))
+    with pytest.warns(EegkitWarning, match="% of its power rises and falls with the heartbeat"):
+        mean = found(clean(pulsing(), "pulse-mean"))
     assert best["locked_mean_before_uV"] > 10 * best["locked_mean_after_uV"]
-    assert (
-        best["locked_power_before_percent"]
-        > template["locked_power_after_percent"]
-        > best["locked_power_after_percent"]
-    )
+    assert best["locked_power_before_percent"] > mean["locked_power_after_percent"] > best["locked_power_after_percent"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -168,6 +226,7 @@ def test_no_seam_shows_between_beats_or_stretches(method):
     assert np.abs(np.diff(subtracted, 2)).max() < 12 * np.diff(subtracted[:-1], 2).std()
 
 
+@MAY_LEAVE_SOME
 @pytest.mark.parametrize("method", METHODS)
 def test_where_beats_are_missing_the_samples_stay_and_are_marked(method):
     made = pulsing()

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import eegkit
+from benchmarks.common import shared_script
 from eegkit import EegkitError, EegkitWarning, Event, Segment
-from tests.fmri.scans import MARKER, marks, runs, scan
+from tests.fmri.scans import MARKER, MAY_LEAVE_SOME, marks, runs, scan
 
 GOOD = 0.08
 
@@ -51,6 +52,23 @@ def test_marker_jitter_changes_nothing_that_matters():
     shaky = replace(made, events=[Event(e.sample + int(j), e.label) for e, j in zip(made.events, jitter, strict=True)])
     assert runs(shaky.clean())[0]["tr_s"] == pytest.approx(2 * (1 + 1.7e-5), abs=2e-6)
     assert shaky.error(shaky.clean()) < 1.1 * made.error(made.clean())
+
+
+@pytest.mark.parametrize("markers", ["volume", "slice", "none"])
+def test_each_volume_gets_an_event(markers):
+    cleaned = scan(markers=markers, pause=0.05, dummies=2).clean()
+    found = [event.sample for event in marks(cleaned, "Volume")]
+    np.testing.assert_allclose(found, 5000 + 2000.034 * np.arange(30), atol=3)
+
+
+@MAY_LEAVE_SOME
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_run_ends_where_its_waveform_changes(shared, tmp_path, seed):
+    script = shared_script("bore_scene", shared)
+    script.make(replace(script.SCENES["multiband"], channels=6, seconds=60, seed=seed), tmp_path)
+    cleaned = eegkit.apply(eegkit.read(tmp_path / "scan.vhdr"), "fastr")
+    assert [run["start_s"] for run in runs(cleaned)] == pytest.approx([10, 14.8], abs=0.01)
+    np.testing.assert_allclose([e.sample for e in marks(cleaned, "Volume")], 50_000 + 4000 * np.arange(50), atol=3)
 
 
 def test_lost_and_doubled_markers_among_others_are_counted():

@@ -13,9 +13,10 @@ NAMES = {
     "ecg": ["ECG", "EKG1", "ECG EKG-Ref", "EEG EKG1-REF", "ecg_II", "ECGleft"],
     "eog": ["VEOG", "HEOGli", "VEOGo", "IEOG", "EOG horizontal", "LOC-A2", "EEG ROC-REF"],
     "emg": ["EMG-Leg", "Chin1", "LEMG", "EMGchin"],
+    "loop": ["CWL1", "CW1", "cwl 4", "Loop2"],
     "resp": ["EEG Effort-Ref", "Resp. Temperature", "Airflow"],
     "stim": ["Status", "STI 014", "Trigger"],
-    "misc": ["DC01", "POL DC02", "SaO2 X9", "Body Position", "Temp rectal", "HR", "ACC X"],
+    "misc": ["DC01", "POL DC02", "SaO2 X9", "Body Position", "Temp rectal", "HR", "ACC X", "PPG", "PulseOx"],
     "seeg": ["SEEG A1"],
     "ecog": ["ECoG G12"],
 }

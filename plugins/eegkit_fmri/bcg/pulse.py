@@ -19,6 +19,7 @@ from eegkit_fmri.bcg.step import PulseStep, Stretch, add_to, without_drift
 from eegkit_fmri.bcg.template import LEEWAY_SECONDS, ROOM, Train, calm_weights, find_delay, subtract_repeating
 from eegkit_fmri.bcg.variation import fit_variation
 from eegkit_fmri.marks import find_movements
+from eegkit_fmri.timing.markers import Markers
 
 _HIGHPASS_HZ = 0.3
 # Outside a scanner a few percent of the EEG keep step with the heart, the brain's own response to it among them.
@@ -85,8 +86,7 @@ class Pulse(PulseStep):
         lengths = [-(-(s.stop - s.start) // coarse.factor) + 2 * REACH for s in segments]
         origins = dict(zip(segments, accumulate(lengths, initial=0), strict=False))
         artifact = context.scratch(len(recording.channels), sum(lengths))
-        in_scanner = any(entry.method in ("fastr", "regress-loops") for entry in recording.history)
-        least_share = 0 if in_scanner else _LEAST_SHARE
+        least_share = 0 if _is_from_a_scanner(recording) else _LEAST_SHARE
         longest = max(int(s.beats[-1] - s.beats[0]) for s in stretches) // coarse.factor
         pieces = context.map(
             lambda stretch: _fit(stretch, samples, rows, coarse, least_share),
@@ -120,6 +120,12 @@ class Pulse(PulseStep):
             return cleaned
 
         return recording.replace(read=read), np.vstack(movements)
+
+
+def _is_from_a_scanner(recording: Recording) -> bool:
+    """Then even a small artifact is one, such as what wire loops leave."""
+    cleaned = any(entry.method in ("fastr", "regress-loops") for entry in recording.history)
+    return cleaned or any(c.type == "loop" for c in recording.channels) or bool(Markers(recording.events, None).trusted)
 
 
 def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse, least_share: float) -> _Fit | None:

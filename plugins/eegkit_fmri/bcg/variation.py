@@ -1,14 +1,16 @@
 """The part of the pulse artifact that is new in each beat: in time, but not in space. The method is eegkit's own.
 
 Both stages are multichannel Wiener filters on short-time spectra x(f, t). A source s = w'x with the map a, the power v
-and the EEG power n loses a s (v - n) / v. In a frame that is loud elsewhere too, as with a spike, n is raised to match.
+and the EEG power n loses a s (v - n) / v.
 
 Rocking. The head never comes to rest between beats, and turns about three axes at most. So the maps A are the
 template's three strongest, w is their minimum-variance beamformer (Van Veen et al. 1997), and n is the power of the
-strongest direction that they leave: the EEG has no reason to be stronger along A than there.
+strongest direction that they leave: the EEG has no reason to be stronger along A than there. In a frame that is loud
+there, n rises.
 
 Surges. What rises and falls with the heart's phase is found by common spatial patterns (Koles 1991), the generalised
 eigenvectors of the covariances in the loud and in the quiet phases. v is taken at each phase, and n at the quietest.
+Sharp transients are taken out beforehand, or a focal spike would pass for its electrode's own pulse.
 
 The constants were chosen on the scenes and the real recording of docs/pulse.md.
 """
@@ -20,6 +22,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from eegkit.dsp.arrays import Doubles, Floats, Spectra, as_float32
+from eegkit.dsp.covariance import whitening
 from eegkit.dsp.spectra import overlap_add, short_time_spectra
 from eegkit_fmri.bcg.template import Repeating
 
@@ -28,12 +31,17 @@ _HOP_SECONDS = 0.128
 _BAND_EDGES = (0, 2, 4, 6, 9)
 # The artifact and the strong EEG lie within so many principal components. More would only add chance correlations.
 _MOST_DIMENSIONS = 40
+# Widths of two Gaussian filters, between which a spike stands out most.
+_SHARP_SECONDS = (0.032, 0.008)
+# In standard deviations: of the power in all directions, and of the signal in one.
+_RARE_OVERALL, _RARE_ALONG = 6.0, 4.0
+_SPIKE_FIELDS, _MEDIAN_CHI2 = 3, 0.455
 _AXES, _CHANNELS_A_MAP = 3, 4
 _FEW_CHANNELS = 8
 # Added to a covariance's diagonal, in shares of the EEG's mean power. More removes more artifact, and more EEG.
 _ROCKING_LOADING, _SURGE_LOADING = 0.6, 0.02
 # A Wiener filter has the least error, but shrinks each spike. This trades a little of the one for much of the other.
-_SURGE_CAUTION = 2.0
+_SURGE_CAUTION = 1.5
 _PHASES = 8
 _ROUNDS = 2
 
@@ -57,12 +65,6 @@ class _Frames:
         weights = self.phases * self.weights
         return np.asarray(power @ weights.T / (weights.sum(axis=1) + 1e-9))
 
-    def unusual(self, rest: Spectra) -> Doubles:
-        """(bins, frames): 1 as a rule, and the power over the usual where that is high."""
-        power = ndimage.uniform_filter1d(_power(rest).sum(axis=1), 3)
-        usual = np.median(power[:, self.weights > 0], axis=1, keepdims=True)
-        return np.asarray(np.maximum(1, power / (1.5 * usual + 1e-20)))
-
 
 def fit_variation(residual: Floats, repeating: Repeating, weights: Floats, interval: float, rate: float) -> Variation:
     """In the `residual` (channels, n) that the template leaves. `weights` are low where the samples are disturbed."""
@@ -71,26 +73,48 @@ def fit_variation(residual: Floats, repeating: Repeating, weights: Floats, inter
     spread = some @ some.T / some.shape[1] + template @ template.T / template.shape[1]
     basis = as_float32(np.linalg.eigh(spread)[1][:, -_MOST_DIMENSIONS:])
     template = basis.T @ template
-    spectra = short_time_spectra(basis.T @ residual * (weights > 0), hop)[: _BAND_EDGES[-1]]
-
-    times = hop * np.arange(spectra.shape[2])
+    signals, times = basis.T @ residual * (weights > 0), np.arange(len(weights))
     since = times - centres[np.maximum(0, np.searchsorted(centres - 0.4 * interval, times) - 1)]
-    places = np.clip(since / interval + 0.4, 0, 1) * (_PHASES - 1)
-    frames = _Frames(
-        np.interp(times, np.arange(len(weights)), weights) * (abs(since) < interval),
-        np.maximum(0, 1 - abs(places - np.arange(_PHASES)[:, None])),
-        1 + _FEW_CHANNELS / len(residual),
-    )
+    places, weights = np.clip(since / interval + 0.4, 0, 1) * (_PHASES - 1), weights * (abs(since) < interval)
+    spectra = short_time_spectra(signals, hop)[: _BAND_EDGES[-1]]
+    middles = np.minimum(hop * np.arange(spectra.shape[2]), times[-1])
+    phases = np.maximum(0, 1 - abs(places[middles] - np.arange(_PHASES)[:, None]))
+    frames = _Frames(weights[middles].astype(np.float64), phases, 1 + _FEW_CHANNELS / len(residual))
+
     found, components = _rocking(spectra, template, frames, hop**2 / interval)
+    if components:
+        signals -= overlap_add(found, hop, len(times))
+    calm = _calm(signals, places, weights, rate)
+    spectra = short_time_spectra(signals * calm, hop)[: _BAND_EDGES[-1]]
     envelope = ndimage.uniform_filter1d(np.sum(template**2, axis=0), 2 * hop)
-    loudness = (
-        frames.by_phase(np.interp(since + len(envelope) // 2, np.arange(len(envelope)), envelope)) @ frames.phases
-    )
+    loudness = np.interp(since[middles] + len(envelope) // 2, np.arange(len(envelope)), envelope)
     for low, high in pairwise(_BAND_EDGES):
-        surges, count = _surges(spectra[low:high] - found[low:high], loudness, frames)
+        surges, count = _surges(spectra[low:high], frames.by_phase(loudness) @ phases, frames)
         found[low:high] += surges
         components = max(components, count)
-    return Variation(basis @ overlap_add(found, hop, len(weights)), components)
+    return Variation(basis @ overlap_add(found, hop, len(times)), components)
+
+
+def _calm(signals: Floats, places: Doubles, weights: Floats, rate: float) -> Floats:
+    """For each sample 1, falling to 0 in a sharp transient that is rare for its phase, such as a spike."""
+    slow, smooth = (ndimage.gaussian_filter1d(signals, seconds * rate, truncate=3) for seconds in _SHARP_SECONDS)
+    sharp = (smooth - slow) * weights
+    covariance = (sharp @ sharp.T).astype(np.float64) / weights.sum()
+    white = as_float32(whitening(covariance, np.ones(len(sharp)), ridge=1e-5 * covariance.trace() + 1e-20)) @ sharp
+    members = [np.flatnonzero((np.rint(places) == phase) & (weights > 0)) for phase in range(_PHASES)]
+
+    def relative(power: Floats) -> Floats:
+        usual = [float(np.median(power[own])) if len(own) else 0.0 for own in members]
+        return np.asarray(power / (np.interp(places, np.arange(_PHASES), usual) + 1e-20))
+
+    power = relative(np.sum(white**2, axis=0))
+    surprise = power / (1 + _RARE_OVERALL * np.sqrt(2 / len(white)))
+    # Spikes that share a field show far better along it. Such directions have the heaviest tails (Cardoso 1989).
+    rare = power > np.quantile(power, 0.98)
+    tails = white[:, rare] / np.linalg.norm(white[:, rare], axis=0) * np.sqrt(np.minimum(power[rare], 4))
+    for along in np.linalg.eigh(tails @ tails.T)[1].T[-_SPIKE_FIELDS:] @ white:
+        surprise = np.maximum(surprise, _MEDIAN_CHI2 * relative(along**2) / _RARE_ALONG**2)
+    return as_float32(ndimage.uniform_filter1d(ndimage.minimum_filter1d(np.maximum(1, surprise) ** -2, 5), 3))
 
 
 def _rocking(spectra: Spectra, template: Floats, frames: _Frames, scale: float) -> tuple[Spectra, int]:
@@ -108,13 +132,15 @@ def _rocking(spectra: Spectra, template: Floats, frames: _Frames, scale: float) 
     for _ in range(_ROUNDS):
         # The maps are never exact, so a beamformer that learns where the artifact is strong learns to cancel it.
         power = ndimage.uniform_filter1d(_power(filters.T @ spectra).sum(axis=1) + background, 3)
-        quiet = _covariance(spectra, frames.weights / (power / power.mean() + 1e-6) ** 2)
+        quiet = _covariance(spectra, frames.weights / (power / power.mean() + 0.01) ** 2)
         loading = _ROCKING_LOADING * np.trace(others @ quiet) / (size - count) + 1e-6 * np.trace(quiet)
         filters = np.linalg.solve(quiet + loading * np.eye(size), maps)
         filters = as_float32(filters @ np.linalg.inv(maps.T @ filters))
     sources = filters.T @ spectra
     rest = spectra - maps @ sources
-    for band, unusual in enumerate(frames.unusual(rest)):
+    levels = ndimage.uniform_filter1d(_power(rest).sum(axis=1), 3)
+    usual = 1.5 * np.median(levels[:, frames.weights > 0], axis=1, keepdims=True) + 1e-20
+    for band, unusual in enumerate(np.maximum(1, levels / usual)):
         eeg = frames.caution * np.linalg.eigvalsh(_covariance(rest[band : band + 1], frames.weights / unusual))[-1]
         powers, axes = np.linalg.eigh(_covariance(sources[band : band + 1], frames.weights / unusual))
         excess = np.maximum(0, powers - eeg)[:, None]
@@ -145,9 +171,8 @@ def _surges(spectra: Spectra, loudness: Doubles, frames: _Frames) -> tuple[Spect
     maps = as_float32(np.linalg.inv(filters)[-count:].T)
     eeg = np.sort(powers)[..., :2].mean(axis=2, keepdims=True)
     excess = np.maximum(0, powers @ frames.phases - eeg)
-    unusual = frames.unusual(spectra - maps @ sources)[:, None]
     return maps @ (
-        as_float32(excess / (excess + (frames.caution + _SURGE_CAUTION) * eeg * unusual + 1e-30)) * sources
+        as_float32(excess / (excess + (frames.caution + _SURGE_CAUTION) * eeg + 1e-30)) * sources
     ) * levels, count
 
 

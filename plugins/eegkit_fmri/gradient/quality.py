@@ -194,7 +194,7 @@ def report(
         place = f"the run at {run.start / rate:.1f} s"
         if (lines := figures["slice_harmonics_dB"] or 0) > _HIGH_LINES_DB:
             context.warn(f"in {place} the slice harmonics still stand {lines:g} dB high. Look at its spectrum.")
-        if not run.has_volumes and not run.trigger:
+        if not run.has_volumes and not run.trigger and not _led_into(run, runs):
             context.warn(
                 f"neither markers nor the signal show the volumes of {place}, so each repeat of "
                 f"{1000 * run.period / rate:.1f} ms got an event {VOLUME}. If those are slices, give `slices`."
@@ -222,13 +222,25 @@ def report(
         )
     if diverged := sorted({names[outcome.row] for outcome in flat if outcome.diverged}):
         context.warn(f"noise cancellation diverged and was left out on {', '.join(diverged)}. Consider anc = false.")
-    return [*uncleaned, *clipped, *(Event(sample, VOLUME) for run in runs for sample in _volume_starts(run).tolist())]
+    return [
+        *uncleaned,
+        *clipped,
+        *(Event(sample, VOLUME) for run in runs for sample in _volume_starts(run, runs).tolist()),
+    ]
 
 
-def _volume_starts(run: Run) -> Indices:
+def _led_into(run: Run, runs: list[Run]) -> Run | None:
+    """The run that follows at once at the same pace, if this one shows no volumes: then it holds reference scans."""
+    later = (other for other in runs if other.start > run.start and other.has_volumes and not run.has_volumes)
+    return next((r for r in later if r.start - run.stop < run.period and abs(r.period / run.period - 1) < 0.001), None)
+
+
+def _volume_starts(run: Run, runs: list[Run]) -> Indices:
     """At the scanner's markers, also where one is missing; without markers, at each volume's first slice."""
     starts = run.onsets[:, 0]
-    if run.trigger and run.trigger.slices == run.slices:
+    if (main := _led_into(run, runs)) and len(known := _volume_starts(main, runs)):
+        starts = known[0] - main.volume_length * np.arange(len(starts), 0, -1)
+    elif run.trigger and run.trigger.slices == run.slices:
         starts = np.concatenate([[starts[0] - run.volume_length], starts, [starts[-1] + run.volume_length]])
         nearest = np.rint(np.interp(run.trigger.samples, starts, np.arange(len(starts)))).astype(int)
         starts += np.median(run.trigger.samples - starts[nearest])

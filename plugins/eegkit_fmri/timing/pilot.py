@@ -15,6 +15,7 @@ from eegkit import Recording
 from eegkit.dsp.arrays import Floats, Mask, bridge_missing
 from eegkit.dsp.convolution import correlate
 from eegkit.dsp.fir import short_lowpass
+from eegkit.dsp.medians import running_median
 from eegkit.plugin import BRAIN_TYPES, Context, Scratch
 
 _FRAME_SECONDS = 0.1
@@ -25,6 +26,8 @@ _LOUDNESS_QUANTILES = (0.6, 0.72, 0.85)
 _HIGHEST_HZ = 200.0
 _LEAST_CORRELATION = 0.55
 _LEAST_SIMILARITY = 0.68
+# In 1 - similarity, which is about half the squared relative difference; and in repeats to either side.
+_OTHER_SEQUENCE, _LASTING_REPEATS = 0.025, 8
 _BLOCK = 1 << 18
 _SHORTEST_USUAL_SECONDS = 0.025
 _MAINS_HZ = (50.0, 60.0)
@@ -155,8 +158,13 @@ def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int)
         similarity = np.median(2 * gains[:, at] / (1 + local), axis=0) * heights / overall[at]
         found.append(first - 1 + times[similarity > _LEAST_SIMILARITY])
         scores.append(similarity[similarity > _LEAST_SIMILARITY])
-    times = np.concatenate([np.empty(0), *found])
-    return times[_tallest_within(times, np.concatenate([np.empty(0), *scores]), 0.6 * period)]
+    times, similarity = (np.concatenate([np.empty(0), *parts]) for parts in (found, scores))
+    best = _tallest_within(times, similarity, 0.6 * period)
+    if not best.any():
+        return times
+    # A movement changes the waveform a little, or briefly. What differs much and lastingly is another sequence.
+    times, misfit = times[best], running_median(np.maximum(0, 1 - similarity[best]), _LASTING_REPEATS)
+    return np.asarray(times[misfit < _OTHER_SEQUENCE + 5 * np.interp(onset, times, misfit)])
 
 
 def _peaks(curve: Floats, least: float) -> tuple[Floats, Floats]:
