@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
@@ -60,9 +61,12 @@ def shared_script(name, shared=SHARED):
     if not path.exists():
         return None
     if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        exec(compile(path.read_text(encoding="utf-8"), path, "exec"), vars(sys.modules[name]))  # Leaves no __pycache__.
+        source = path.read_text(encoding="utf-8")
+        for other in re.findall(r"^from (\w+) import", source, re.MULTILINE):
+            shared_script(other, shared)
+        module = importlib.util.module_from_spec(importlib.util.spec_from_file_location(name, path))
+        sys.modules[name] = module
+        exec(compile(source, path, "exec"), vars(module))  # Leaves no __pycache__.
     return sys.modules[name]
 
 

@@ -72,6 +72,7 @@ def test_each_stage_gains(monkeypatch, module, name, stand_in, session):
     assert with_it < 0.9 * made.error(made.clean())
 
 
+@MAY_LEAVE_SOME
 def test_the_ringing_at_a_runs_ends_goes(monkeypatch):
     made = scan(channels=8)
 

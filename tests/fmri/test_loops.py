@@ -101,7 +101,7 @@ def test_neither_threads_nor_memory_change_the_result(tmp_path):
 
 
 def test_loops_keep_their_type_through_mne_and_files(tmp_path):
-    recording = eegkit.from_array(np.ones((2, 100)), 100, ["Cz", "Wire"], types=["eeg", "loop"])
+    recording = eegkit.from_array(np.ones((2, 100), np.float32), 100, ["Cz", "Wire"], types=["eeg", "loop"])
     assert eegkit.from_mne(recording.to_mne()).channels[1].type == "loop"
     for suffix in ("edf", "vhdr", "set", "parquet"):
         eegkit.write(recording, tmp_path / f"a.{suffix}")

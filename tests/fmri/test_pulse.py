@@ -156,6 +156,7 @@ def test_each_stage_gains(monkeypatch, stage, session):
     assert with_it < 0.85 * made.error(clean(made))
 
 
+@MAY_LEAVE_SOME
 def test_each_electrode_loses_an_artifact_of_its_own():
     made = pulsing(local_pulse=30.0)
     beats = np.array([event.sample for event in made.events[2:-2]])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from eegkit import Recording
 from eegkit.dsp.arrays import Floats, Mask, bridge_missing
@@ -26,8 +27,8 @@ _LOUDNESS_QUANTILES = (0.6, 0.72, 0.85)
 _HIGHEST_HZ = 200.0
 _LEAST_CORRELATION = 0.55
 _LEAST_SIMILARITY = 0.68
-# In 1 - similarity, which is about half the squared relative difference; and in repeats to either side.
-_OTHER_SEQUENCE, _LASTING_REPEATS = 0.025, 8
+# The relative difference of two waveforms, and repeats to either side.
+_OTHER_SEQUENCE, _LASTING_REPEATS = 0.2, 8
 _BLOCK = 1 << 18
 _SHORTEST_USUAL_SECONDS = 0.025
 _MAINS_HZ = (50.0, 60.0)
@@ -162,9 +163,11 @@ def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int)
     best = _tallest_within(times, similarity, 0.6 * period)
     if not best.any():
         return times
-    # A movement changes the waveform a little, or briefly. What differs much and lastingly is another sequence.
-    times, misfit = times[best], running_median(np.maximum(0, 1 - similarity[best]), _LASTING_REPEATS)
-    return np.asarray(times[misfit < _OTHER_SEQUENCE + 5 * np.interp(onset, times, misfit)])
+    # Movements change the waveform briefly, or by small steps. What jumps far and stays there is another sequence.
+    times = times[best]
+    distance = np.sqrt(2 * running_median(np.maximum(0, 1 - similarity[best]), _LASTING_REPEATS))
+    jumped = distance > _OTHER_SEQUENCE + 1.5 * ndimage.minimum_filter1d(distance, 4 * _LASTING_REPEATS + 1)
+    return np.asarray(times[distance < distance[jumped].min(initial=np.inf)])
 
 
 def _peaks(curve: Floats, least: float) -> tuple[Floats, Floats]:
