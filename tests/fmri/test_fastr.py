@@ -40,9 +40,9 @@ def without_dead_time_template(signal, epochs, *others, alternating):
 
 
 def without_volume_template(early):
-    def subtract(signal, volumes, courses, rate, ringing):
-        if bool(len(courses)) == early:
-            templates.subtract_volume_template(signal, volumes, courses, rate, ringing=ringing)
+    def subtract(signal, volumes, courses, rate, *brief, ringing):
+        if bool(brief) != early:
+            templates.subtract_volume_template(signal, volumes, courses, rate, *brief, ringing=ringing)
 
     return subtract
 
@@ -53,14 +53,24 @@ def without_volume_template(early):
     [
         (motion, "_find_courses", lambda aligned, *_: np.empty((0, len(aligned)), np.float32), RESTLESS),
         (drift, "separate_drift", lambda measured, _: (measured, []), {"harmonic_drift": 0.15, "seconds": 200}),
-        (cleaning, "subtract_template", without_dead_time_template, {"pause": 0.3, "pause_spoiler": True}),
+        (
+            cleaning,
+            "subtract_template",
+            without_dead_time_template,
+            {"pause": 0.3, "pause_spoiler": True, "seconds": 20},
+        ),
         (
             cleaning,
             "subtract_volume_template",
             without_volume_template(True),
             {"pause": 0.02, "moves": 3, "seconds": 130},
         ),
-        (cleaning, "subtract_volume_template", without_volume_template(False), RESTLESS | {"pause": 0.02}),
+        (
+            cleaning,
+            "subtract_volume_template",
+            without_volume_template(False),
+            {"pause": 0.02, "harmonic_drift": 0.15, "seconds": 130},
+        ),
         (cleaning, "returns_with_volumes", lambda *_: False, {"slice_spread": 0.02}),
     ],
     ids=["motion", "drift", "dead time", "early volume template", "late volume template", "slices that differ"],

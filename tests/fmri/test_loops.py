@@ -1,6 +1,7 @@
 """The step `regress-loops`, and the windows that it shares with `narrowband`."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -112,7 +113,7 @@ def test_loops_keep_their_type_through_mne_and_files(tmp_path):
 @given(st.lists(st.integers(200, 4000), min_size=1, max_size=3), st.floats(8, 40), st.sampled_from([0.05, 0.5]))
 def test_the_windows_shares_add_up_to_one_in_each_segment(lengths, seconds, overlap):
     bounds = np.cumsum([0, *lengths]).tolist()
-    segments = [Segment(start, stop, start) for start, stop in zip(bounds, bounds[1:], strict=False)]
+    segments = [Segment(start, stop, start) for start, stop in pairwise(bounds)]
     tone = np.cos(2 * np.pi * np.arange(bounds[-1]) / 5)
     recording = eegkit.from_array(tone, 50, ["A"]).replace(segments=segments)
     with Context("test") as context:

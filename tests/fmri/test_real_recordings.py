@@ -66,7 +66,9 @@ def test_narrowband_leaves_eeg_from_outside_a_scanner_as_it_is(shared, name):
 def test_loops_are_loops_whatever_a_bids_table_says(shared, tmp_path, study):
     table = (shared / "data" / "scanner" / "headers" / f"{study}_channels.tsv").read_text(encoding="utf-8-sig")
     names = [line.split("\t")[0] for line in table.splitlines()[1:]]
-    eegkit.write(eegkit.from_array(np.zeros((len(names), 500), np.float32), 500, names), tmp_path / "sub-1_task-a_eeg.vhdr")
+    eegkit.write(
+        eegkit.from_array(np.zeros((len(names), 500), np.float32), 500, names), tmp_path / "sub-1_task-a_eeg.vhdr"
+    )
     (tmp_path / "sub-1_task-a_channels.tsv").write_text(table, encoding="utf-8")
     read = eegkit.read(tmp_path / "sub-1_task-a_eeg.vhdr")
     assert sorted(c.name for c in read.channels if c.type == "loop") == ["CWL1", "CWL2", "CWL3", "CWL4"]

@@ -71,6 +71,14 @@ def test_a_run_ends_where_its_waveform_changes(shared, tmp_path, seed):
     np.testing.assert_allclose([e.sample for e in marks(cleaned, "Volume")], 50_000 + 4000 * np.arange(50), atol=3)
 
 
+@MAY_LEAVE_SOME
+def test_movements_that_add_up_end_no_run():
+    made = scan(seconds=130)
+    steps = np.interp(np.arange(130_000) // 10_000, [1, 11], [0.6, 1.4])
+    grown = replace(made, samples=np.float32(made.truth + steps * (made.samples - made.truth)))
+    assert len(runs(grown.clean())) == 1
+
+
 def test_lost_and_doubled_markers_among_others_are_counted():
     made = scan()
     kept = [event for number, event in enumerate(made.events) if number not in (4, 11, 12)]

@@ -21,6 +21,7 @@ from eegkit_fmri.gradient.epochs import Section, split
 from eegkit_fmri.gradient.motion import Motion, fit_motion
 from eegkit_fmri.gradient.quality import Outcome, inspect
 from eegkit_fmri.gradient.templates import (
+    BRIEF_TILE_SECONDS,
     RINGDOWN_SECONDS,
     returns_with_volumes,
     subtract_ringdown,
@@ -160,10 +161,11 @@ class _SectionCleaner:
             published.subtract_sliding(signal, self._epochs, stages.window, alternate=stages.alternate, scale=scale)
         if self._by_slices and section.run.tail >= 1 and len(section.dead_times.whole_rows) >= 2:
             # Fitted to the original, since a dead time's last column may already be the next slice's first.
-            subtract_template(signal, section.dead_times, rate, original, alternating=True)
+            subtract_template(signal, section.dead_times, rate, original, BRIEF_TILE_SECONDS, alternating=True)
         if self._by_volumes_too and section.run.tail:
             # Once before the changes are sought, or the ringing at a dead time would pass for one.
-            subtract_volume_template(signal, section.cycles, np.empty((0, len(section.cycles))), rate, ringing=True)
+            no_courses = np.empty((0, len(section.cycles)))
+            subtract_volume_template(signal, section.cycles, no_courses, rate, BRIEF_TILE_SECONDS, ringing=True)
         return signal
 
     def _second_pass(

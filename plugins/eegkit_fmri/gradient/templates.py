@@ -21,6 +21,8 @@ from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import Epochs, Rows
 
 _TILE_SECONDS = 0.128
+# For what happens at one moment, such as a spoiler. Long tiles would spread its slow part over the quiet time around.
+BRIEF_TILE_SECONDS = 0.024
 _NOISE_TILES = 256
 _LONGEST_PRODUCT = 128
 _MIN_Z2 = 3.0**2
@@ -43,25 +45,33 @@ _RINGDOWN_NOISE = 0.7
 
 
 def fit_and_shrink(
-    rows: Rows, regressors: Floats, weights: Floats, rate: float, *, spare_tones: bool = False
+    rows: Rows,
+    regressors: Floats,
+    weights: Floats,
+    rate: float,
+    tile: float = _TILE_SECONDS,
+    *,
+    spare_tones: bool = False,
 ) -> tuple[Floats, Floats]:
     """The regressors made orthonormal, and the waveform of each as far as it stands above the EEG."""
     basis, waves = _kernels.regress(*rows, as_float32(regressors), weights, _DEPENDENT)
-    tiles, usable = _tiles(rows.length, rate), np.flatnonzero(weights)
+    tiles, usable = _tiles(rows.length, rate, tile), np.flatnonzero(weights)
     some = even_sample(usable, max(12, _NOISE_TILES // tiles.count))
     residual = kernels.cut_epochs(rows.signal, rows.starts[some], rows.length) - basis[:, some].T @ waves
     residual *= np.sqrt(weights[some] * len(usable) / max(1, len(usable) - len(basis)))[:, None]
     return basis, tiles.join(tiles.shrunk(_without_tones(waves) if spare_tones else waves, residual))
 
 
-def subtract_template(signal: Floats, epochs: Epochs, rate: float, source: Floats, *, alternating: bool) -> None:
+def subtract_template(
+    signal: Floats, epochs: Epochs, rate: float, source: Floats, tile: float = _TILE_SECONDS, *, alternating: bool
+) -> None:
     """Subtract the template of the epochs in `source`. With `alternating`, every second one may differ."""
     rows, regressors = epochs.rows(source), epochs.polynomials
     # The weights keep a twitch or a jump of an electrode out of the template.
     weights = _kernels.disturbance_weights(*rows, regressors, epochs.whole) * epochs.settled
     if alternating and len(epochs.whole_rows) >= _VOLUMES_PER_REGRESSOR * (len(regressors) + 1):
         regressors = np.vstack([regressors, _alternation(epochs)])
-    basis, waves = fit_and_shrink(rows, regressors, weights, rate)
+    basis, waves = fit_and_shrink(rows, regressors, weights, rate, tile)
     epochs.level(waves, basis)
     epochs.subtract(signal, waves, basis)
 
@@ -73,7 +83,9 @@ def returns_with_volumes(signal: Floats, volumes: Epochs) -> bool:
     return bool(mean.max() > 3 * chance.max() or mean.sum() > 1.3 * chance.sum())
 
 
-def subtract_volume_template(signal: Floats, volumes: Epochs, courses: Floats, rate: float, *, ringing: bool) -> None:
+def subtract_volume_template(
+    signal: Floats, volumes: Epochs, courses: Floats, rate: float, tile: float = _TILE_SECONDS, *, ringing: bool
+) -> None:
     """Subtract what returns with each volume in a signal that is mostly EEG already. Steady tones stay.
 
     Above all that is ringing: the slices after a dead time lack that of the slices before. It changes as the rest of
@@ -85,7 +97,7 @@ def subtract_volume_template(signal: Floats, volumes: Epochs, courses: Floats, r
     polynomials = volumes.polynomials
     regressors = np.vstack([polynomials[:2], courses, _alternation(volumes), polynomials[2 : _VOLUME_DEGREE + 1]])
     affordable = max(len(polynomials[:2]), len(volumes.whole_rows) // (_VOLUMES_PER_REGRESSOR * (1 if ringing else 4)))
-    basis, waves = fit_and_shrink(rows, regressors[:affordable], weights, rate, spare_tones=True)
+    basis, waves = fit_and_shrink(rows, regressors[:affordable], weights, rate, tile, spare_tones=True)
     if waves.any():
         volumes.level(waves, basis)
         volumes.subtract(signal, waves, basis)
@@ -98,7 +110,7 @@ def subtract_ringdown(stretch: Floats, eeg: Floats, rate: float) -> None:
         return
     rows = np.vstack([stretch, eeg[: count * length].reshape(count, length)])
     rows = as_float32(rows - rows.mean(axis=1, keepdims=True))
-    tiles = _tiles(length, rate, _TILE_SECONDS / 2)
+    tiles = _tiles(length, rate, BRIEF_TILE_SECONDS)
     (ringing,) = tiles.join(tiles.shrunk(rows[:1], rows[1:] * _RINGDOWN_NOISE, slow_min_z2=math.inf))
     # Ringing is there from the start and dies away. Beyond its steep part lie only the EEG and the tiles' blur.
     slopes = ndimage.maximum_filter1d((ringing[lag:] - ringing[:-lag]) ** 2, 10 * lag, origin=-3 * lag)
@@ -128,8 +140,8 @@ def _without_tones(waves: Floats) -> Floats:
 class _Tiles:
     """Cosine transforms of a short wave as a whole, or of a long one in sine windows that overlap by half."""
 
-    def __init__(self, length: int, rate: float, seconds: float = _TILE_SECONDS) -> None:
-        self._length, self._hop = length, round(seconds * rate / 2)
+    def __init__(self, length: int, rate: float, seconds: float) -> None:
+        self._length, self._hop = length, max(4, round(seconds * rate / 2))
         self.count = 1 if length <= 2 * self._hop else -(-length // self._hop) + 1
         width = length if self.count == 1 else 2 * self._hop
         self._slow = math.ceil(2 * _SLOW_HZ * width / rate)
