@@ -8,10 +8,13 @@ import mne
 import numpy as np
 
 import eegkit
-from benchmarks.common import SHARED, print_table, race
-from benchmarks.scenes import in_memory, scenes
+from benchmarks.common import SHARED, print_table, race, shared_script
+from benchmarks.scenes import bore_scenes, in_memory, scenes
 
-CHAIN = [{"method": "fastr"}, {"method": "qrs"}, {"method": "pulse"}]
+PRESET = eegkit.Pipeline.load("fmri")
+CHAIN = [{"method": "fastr"}, {"method": "qrs"}, {"method": "regress-loops", "optional": True}]
+CHAIN += [{"method": "narrowband"}, {"method": "pulse"}]
+BEFORE_PULSE = [{"method": "fastr"}, {"method": "resample", "rate": 250}, {"method": "qrs"}]
 TEMPLATES = ["pulse-mean", "pulse-median", "pulse-gmean"]
 DELAY = 0.21
 
@@ -59,19 +62,50 @@ def measure(scene):
     return best, [*published, f"{own:.2f} / {peer:.1f} ({peer / own:.0f} x)"]
 
 
+def by_mne(recording, components):
+    marked = eegkit.Pipeline(BEFORE_PULSE).run(recording)
+    beats = np.array([event.sample for event in marked.events if event.label == "QRS"])
+    return eegkit.from_mne(mne_pulse(marked.to_mne(), beats, components))
+
+
+CONTENDERS = {
+    "`pulse-mean`": eegkit.Pipeline([*BEFORE_PULSE, {"method": "pulse-mean"}]).run,
+    "MNE, 1 component": lambda recording: by_mne(recording, 1),
+    "MNE, 4 components": lambda recording: by_mne(recording, 4),
+    "**the preset**": PRESET.run,
+}
+
+
+def real_scan(cases):
+    contenders = {"not cleaned": eegkit.Pipeline(BEFORE_PULSE).run, **CONTENDERS}
+    rows = ([name, *(f"{value:.2f}" for value in cases.pulse(clean).values())] for name, clean in contenders.items())
+    print_table("A real scan", ["method", "RMS (µV)", "signal kept"], rows)
+
+
+def measure_in_bore(scene):
+    recording = in_memory(scene.scan)
+    scores = [scene.score(clean(recording).get(), "brain", 250) for clean in CONTENDERS.values()]
+    return [scene.name, *(f"{error:.2f}; {kept:.2f}" for error, kept in scores)]
+
+
 def real_change(path):
     recording = eegkit.apply(eegkit.read(path), "qrs")
-    before, after = (r.get(channels="eeg") for r in (recording, eegkit.apply(recording, "pulse")))
-    return [path.name, f"{100 * np.sum((after - before) ** 2) / (before.var(axis=1).sum() * before.shape[1]):.2f} %"]
+    before = recording.get(channels="eeg")
+    changes = [eegkit.apply(recording, method).get(channels="eeg") - before for method in ("pulse", "narrowband")]
+    return [path.name, *(f"{100 * np.mean(change**2) / before.var(axis=1).mean():.2f} %" for change in changes)]
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        if cases := shared_script("real_cases"):
+            real_scan(cases)
+            rows = map(measure_in_bore, bore_scenes(Path(folder)))
+            print_table("Harder scenes: error; spikes kept", ["scene", *CONTENDERS], rows)
         best, published = zip(*map(measure, scenes(Path(folder))), strict=True)
         real = [real_change(path) for path in sorted(SHARED.glob("data/eeg/*.edf"))]
-    header = ["scene", "not cleaned", "`qrs`, `pulse`", "`fastr`, `qrs`, `pulse`", "evoked response kept"]
+    header = ["scene", "not cleaned", "from `qrs` on", "from `fastr` on", "evoked response kept"]
     print_table("Pulse artifact: error", header, best)
     obs = ["`pulse-obs` / MNE, 1 component", "4 components", "seconds at 4"]
     print_table("Published methods, given the true beats", ["scene", *(f"`{m}`" for m in TEMPLATES), *obs], published)
     if real:
-        print_table("`pulse` on real EEG from outside a scanner", ["recording", "energy changed"], real)
+        print_table("Real EEG from outside a scanner: energy changed", ["recording", "`pulse`", "`narrowband`"], real)

@@ -1,7 +1,9 @@
 """Scanner recordings with a known truth: the project's own, and those of ../shared where it is present."""
 
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +12,14 @@ import eegkit
 from benchmarks.common import shared_script
 from eegkit_fmri.simulation.scanner import Sequence
 from eegkit_fmri.simulation.score import in_band
-from eegkit_fmri.simulation.session import Session, simulate
+from eegkit_fmri.simulation.session import REALISTIC, Session, simulate
 
 OWN = {
     "own: steady": Session(seconds=240),
     "own: restless": Session(
         sequence=Sequence(pause=0.05, slice_spread=0.01), seconds=240, moves=3, breathing=0.008, seed=1
     ),
+    "own: realistic": Session(sequence=Sequence(pause=0.02), seconds=240, nods=4, loops=4, seed=2, **REALISTIC),
 }
 
 
@@ -53,6 +56,25 @@ def shared_scene(script, name, folder, **changes):
         return script.score(folder, cleaned, truth)
 
     return Scene(name, folder / "scan.vhdr", folder / "scan_nogradient.vhdr", slices, beats, brain, score)
+
+
+def bore_scenes(folder):
+    """Those with other sequences, the helium pump and wire loops; none without ../shared."""
+    if script := shared_script("bore_scene"):
+        for name in script.SCENES:
+            yield _bore_scene(script, name, folder / name)
+            shutil.rmtree(folder / name)
+
+
+def _bore_scene(script, name, folder):
+    """Its `score` also takes the samples' rate, and gives the error and the share of the spikes that is kept."""
+    settings = script.SCENES[name]
+    script.make(settings, folder)
+    with np.load(folder / "truth.npz") as known:
+        volumes, brain = known["volumes"], known["brain"]
+    lags = (settings.first_slice_s + settings.slice_s * np.arange(settings.slices)) * settings.rate
+    paths, slices = (folder / "scan.vhdr", folder / "scan_nogradient.vhdr"), np.rint(volumes[:, None] + lags).ravel()
+    return Scene(name, *paths, slices, None, brain, partial(script.score, folder))
 
 
 def _own_scene(name, session, folder):

@@ -17,7 +17,7 @@ REGISTRY = eegkit.Registry()
 
 @cache
 def scanner():
-    return simulate(Session(channels=4, seconds=30, before=3, after=3, rate=500, amplifier_hz=125))
+    return simulate(Session(channels=4, seconds=30, before=3, after=3, rate=500, amplifier_hz=125, loops=2))
 
 
 def with_beats():
@@ -35,6 +35,7 @@ def depth():
 RECORDINGS = {
     "fastr": lambda: scanner().recorded,
     "pulse": with_beats,
+    "regress-loops": with_beats,
     "reference-calc": depth,
     "reference-find": depth,
 }

@@ -7,14 +7,13 @@ import pytest
 from scipy import signal
 
 import eegkit
-from benchmarks.gradient import PUBLISHED
+from benchmarks.gradient import PLAIN, PUBLISHED
 from eegkit import EegkitError, EegkitWarning, Runtime
 from eegkit_fmri.gradient import cleaning, drift, motion, templates
 from eegkit_fmri.simulation.score import in_band
 from tests.fmri.scans import MAY_LEAVE_SOME, marks, runs, scan
 
 RESTLESS = {"moves": 2, "breathing": 0.01, "slice_spread": 0.02, "seconds": 130}
-PLAIN = {"epochs": "volume", "window": 30, "align": False, "basis": 0, "refine": False}
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,7 @@ def test_bursts_of_movement_are_marked_and_harm_no_other_beat():
     ]
     error, near = cleaned.get() - made.truth - movement, np.convolve(movement[0] != 0, np.ones(400), "same") > 0
     assert error[:, ~near].std() < 1.2 * np.std(clean(made).get() - made.truth)
-    assert error[:, near].std() < 0.05 * movement[:, near].std()
+    assert abs(np.sum(error * movement)) < 0.05 * np.sum(movement**2)  # What is not the pulse's stays, however large.
 
 
 def test_without_an_artifact_nothing_is_subtracted():
