@@ -74,16 +74,15 @@ def real(cases):
 
 def measure_in_bore(scene):
     recording, facet = in_memory(scene.scan), facetpy(scene)
-    cleaned = by_mne(recording), eegkit.apply(recording, "fastr", **PLAIN), eegkit.apply(recording, "fastr")
-    peer, plain, own = (scene.score(each.get())[0] for each in cleaned)
-    return [scene.name, f"{peer:.2f}", f"{plain:.2f}", f"{facet[1]:.2f}" if facet else "not run", f"**{own:.2f}**"]
+    peer, own = (scene.score(each.get())[0] for each in (by_mne(recording), eegkit.apply(recording, "fastr")))
+    return [scene.name, f"{peer:.2f}", f"{facet[1]:.2f}" if facet else "not run", f"**{own:.2f}**"]
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         if cases := shared_script("real_cases"):
             real(cases)
-            header = ["scene", "MNE", "plain template", "FACETpy", "`fastr`"]
+            header = ["scene", "MNE", "FACETpy", "`fastr`"]
             print_table("Harder scenes: error", header, map(measure_in_bore, bore_scenes(Path(folder))))
         errors, times = zip(*map(measure, scenes(Path(folder))), strict=True)
     header = ["scene", "not cleaned", "MNE", "FACETpy", "published settings", "`fastr`", "first two volumes / all"]
