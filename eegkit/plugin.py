@@ -1,5 +1,6 @@
 """What plugin authors build on, beside the names of `eegkit` itself. See docs/plugins.md."""
 
+from eegkit._core.bad_stretches import BadStretches
 from eegkit._core.channels import BRAIN_TYPES, VOLTAGE_TYPES, make_channels, microvolts_per, select_channels
 from eegkit._core.cli.display import terminal
 from eegkit._core.components import Exporter, Names, Reader, Step
@@ -16,6 +17,7 @@ from eegkit._core.text import decode_text, format_finding, spreadsheet_text
 __all__ = [
     "BRAIN_TYPES",
     "VOLTAGE_TYPES",
+    "BadStretches",
     "Context",
     "Exporter",
     "Names",

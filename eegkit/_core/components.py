@@ -38,6 +38,12 @@ class Step(Component):
     adds no event that a later step may need.
     """
 
+    is_filter: ClassVar[bool] = False
+    """It does the same to any signal, as its parameters ask: a filter, a montage, a fixed reference, a selection.
+
+    The audit shows what such a step takes apart from harm.
+    """
+
     @abstractmethod
     def run(self, recording: Recording, context: Context) -> Recording: ...
 

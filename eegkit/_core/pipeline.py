@@ -89,6 +89,15 @@ class Pipeline:
         steps = [{"method": entry.method, **entry.parameters} for entry in recording.history]
         return cls(steps, read=recording.origin.options if recording.origin else None, registry=registry)
 
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """Each has its `name`, and its parameters as attributes."""
+        return tuple(self._steps)
+
+    def part(self, start: int, stop: int) -> Self:
+        """The pipeline of steps[start:stop], with the same read options and plugins."""
+        return type(self)(self._given[start:stop], read=self._read_options, registry=self._registry)
+
     def to_toml(self) -> str:
         """The pipeline as a config, with every default spelled out."""
         return format_config(step_tables(self), self._read_options)

@@ -1,7 +1,7 @@
 """Array types; ranges, runs and even samples of values; and straight lines across missing samples."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -46,12 +46,25 @@ def true_runs(mask: Mask) -> Indices:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
+def merged_spans(spans: Iterable[Sequence[int]], gap: int = 0) -> Indices:
+    """The (start, stop) spans in order, with those joined that lie within `gap` of each other."""
+    merged: list[list[int]] = []
+    for start, stop in sorted(spans, key=lambda span: span[0]):
+        if merged and start <= merged[-1][1] + gap:
+            merged[-1][1] = max(merged[-1][1], stop)
+        else:
+            merged.append([start, stop])
+    return np.array(merged, np.int64).reshape(-1, 2)
+
+
+def overlaps(spans: Indices, starts: Indices, stops: Indices) -> Mask:
+    """Which of the ranges share a sample with one of the `merged_spans`."""
+    return np.asarray(np.searchsorted(spans[:, 1], starts, "right") < np.searchsorted(spans[:, 0], stops))
+
+
 def covered_length(spans: Iterable[tuple[int, int]]) -> int:
     """How many samples lie in any of the (start, stop) spans."""
-    total = reached = 0
-    for start, stop in sorted(spans):
-        total, reached = total + max(0, stop - max(start, reached)), max(reached, stop)
-    return total
+    return int(np.diff(merged_spans(spans)).sum())
 
 
 @lru_cache(maxsize=32)

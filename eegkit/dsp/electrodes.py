@@ -10,7 +10,7 @@ electrode), where g(x) is the sum over n of (2 n + 1) P_n(x) / (4 pi (n (n + 1))
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 
 import numpy as np
@@ -25,6 +25,7 @@ _ENDING = re.compile(rf"{_SEPARATOR}(?=(.+))")
 # T3-A1 lies at T3, but A2-A1 is a derivation.
 _SITE = re.compile(rf"{_KIND}?(?:([am][12])|(?![am][12][ _:-])(.+?)(?:{_SEPARATOR}(?:[am][12]|a12))?)")
 _CONTACT = re.compile(r"(.*?)[ _.#-]*([0-9]{1,9})", re.DOTALL)
+_CAP_ROW = re.compile(r"Z|[LR][LRA-E]?", re.IGNORECASE)
 _PRIMES = str.maketrans(dict.fromkeys("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}\N{ACUTE ACCENT}`", "'"))
 
 # A tenth of the arc from nasion to inion, in degrees, with Fpz, T7, Oz and T8 on the equator.
@@ -69,10 +70,38 @@ def standard_site(label: str) -> tuple[float, ...] | None:
     return _standard_sites().get(found[1] or found[2]) if found else None
 
 
+def is_derivation(label: str) -> bool:
+    """Whether it names the difference of two electrodes, as Fpz-Cz and LA1-LA2 do. T3-A1 lies at T3, and is none."""
+    first, _, second = (part.strip() for part in label.partition("-"))
+    if not second or standard_site(label):
+        return False
+    contacts = shaft_and_contact(first), shaft_and_contact(second)
+    on_a_shaft = contacts[0] and contacts[1] and contacts[0][0] and contacts[0][0] == contacts[1][0]
+    return bool(on_a_shaft or (standard_site(first) and standard_site(second)))
+
+
 def shaft_and_contact(label: str) -> tuple[str, int] | None:
     """The contact's number is the trailing digits, and the shaft is all before them: F3C1 is contact 1 of F3C."""
     found = _CONTACT.fullmatch(label)
     return (found[1], int(found[2])) if found else None
+
+
+def is_by_the_eyes(label: str, place: Doubles | None) -> bool:
+    """Fp1, AF7, F7 and their like. A derivation counts by its first electrode."""
+    site = standard_site(label.partition("-")[0]) if place is None else place.tolist()
+    return site is not None and site[1] > 0.55 and site[2] < 0.4
+
+
+def show_shafts(labels: Sequence[str]) -> bool:
+    """A quick guess: most labels are no scalp sites, and fall into several numbered series as long as shafts."""
+    stems = Counter(found[0] for label in labels if not standard_site(label) and (found := shaft_and_contact(label)))
+    sizes = [size for size in stems.values() if 3 <= size <= 24]
+    return len(sizes) > 1 and 2 * sum(sizes) > len(labels) and not are_cap_rows(stems)
+
+
+def are_cap_rows(stems: Collection[str]) -> bool:
+    """An equidistant cap numbers its midline Z, and rows to the left and right of it."""
+    return {"Z", "L", "R"} <= {stem.upper() for stem in stems} and all(map(_CAP_ROW.fullmatch, stems))
 
 
 def directions_on_sphere(points: Doubles) -> Doubles:

@@ -1,8 +1,9 @@
-"""Features, spectra, band power, brain maps and the comparison of two recordings. See docs/analysis.md.
+"""Features, spectra, band power, brain maps, comparisons and the audit. See docs/analysis.md and docs/audit.md.
 
 The functions take a Recording (`eegkit.from_array` makes one of an array) and `channels` as `Recording.get` does.
 `start` and `stop` count samples; windows and times are in seconds. They read in pieces on threads, never span a pause,
-and leave out samples that are NaN or infinite.
+and leave out samples that are NaN or infinite. Those that sum up over time also leave out the stretches of BAD events,
+unless `skip_bad` is false; `skipped_s` in their result is the time for which that held for some channel.
 """
 
 import sys
@@ -14,6 +15,7 @@ from eegkit import hookimpl
 
 if TYPE_CHECKING:
     from eegkit_analysis.amplitudes import Features, Histogram, Levels, features, histogram, levels
+    from eegkit_analysis.auditing import Audit, audit
     from eegkit_analysis.comparison import Comparison, compare
     from eegkit_analysis.decomposition import Components, components
     from eegkit_analysis.maps import BrainMap
@@ -31,6 +33,7 @@ else:
     # Loaded on first use, so that `eegkit --help` does not wait for NumPy.
     _NAMES = {
         "amplitudes": ("Features", "Histogram", "Levels", "features", "histogram", "levels"),
+        "auditing": ("Audit", "audit"),
         "comparison": ("Comparison", "compare"),
         "decomposition": ("Components", "components"),
         "maps": ("BrainMap",),
@@ -49,6 +52,7 @@ else:
 
 __all__ = [
     "BANDS",
+    "Audit",
     "BandPower",
     "BrainMap",
     "Comparison",
@@ -59,6 +63,7 @@ __all__ = [
     "Levels",
     "Spectrum",
     "TimeFrequency",
+    "audit",
     "band_power",
     "compare",
     "components",
@@ -76,4 +81,4 @@ __all__ = [
 def eegkit_commands() -> dict[str, Callable[..., None]]:
     from eegkit_analysis import commands
 
-    return {"features": commands.features, "bands": commands.bands}
+    return {"features": commands.features, "bands": commands.bands, "audit": commands.audit}

@@ -29,6 +29,7 @@ class Features:
 
     channels: tuple[str, ...]
     values: dict[str, Doubles]
+    skipped_s: float = 0.0
 
     @property
     def units(self) -> dict[str, str]:
@@ -43,6 +44,7 @@ class Histogram:
     channels: tuple[str, ...]
     counts: Indices
     edges: Doubles
+    skipped_s: float = 0.0
 
 
 def features(
@@ -52,6 +54,7 @@ def features(
     start: int = 0,
     stop: int | None = None,
     bins: int = 100,
+    skip_bad: bool = True,
     runtime: Runtime | None = None,
 ) -> Features:
     """Fourteen features of each channel, over the samples that are not missing.
@@ -61,7 +64,8 @@ def features(
     fullest bin) and entropy come from a histogram with `bins` bins. The last four are of the absolute first and second
     differences, which never span a pause.
     """
-    selection, bins = select(recording, channels, start, stop, runtime), whole("bins", bins, 1, _MOST_BINS)
+    selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
+    bins = whole("bins", bins, 1, _MOST_BINS)
     count, least, greatest, mean, differences = _survey(selection, differences=True)
     medians = [MedianSearch(int(n), low, high) for n, low, high in zip(count, least, greatest, strict=True)]
     edges, counts = _edges(least, greatest, bins), np.zeros((len(count), bins), np.int64)
@@ -97,7 +101,7 @@ def features(
         "kurtosis": ratio(fourth, second**2) - 3,
         "entropy": (shares * np.log2(1 / np.where(shares > 0, shares, 1))).sum(1),
     }
-    return Features(selection.names, values | differences)
+    return Features(selection.names, values | differences, selection.skipped_s)
 
 
 def histogram(
@@ -107,14 +111,16 @@ def histogram(
     start: int = 0,
     stop: int | None = None,
     bins: int = 100,
+    skip_bad: bool = True,
     runtime: Runtime | None = None,
 ) -> Histogram:
     """How many samples of each channel fall into each of `bins` equal bins."""
-    selection, bins = select(recording, channels, start, stop, runtime), whole("bins", bins, 1, _MOST_BINS)
+    selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
+    bins = whole("bins", bins, 1, _MOST_BINS)
     _, least, greatest, _, _ = _survey(selection, differences=False)
     edges = _edges(least, greatest, bins)
     counts = selection.map_pieces(lambda first, block, own: _counts(block, edges), "histogram")
-    return Histogram(selection.names, reduce(np.add, counts), edges)
+    return Histogram(selection.names, reduce(np.add, counts), edges, selection.skipped_s)
 
 
 def _survey(

@@ -1,12 +1,14 @@
-"""`eegkit features` and `eegkit bands`: tables with a row for each channel."""
+"""`eegkit features` and `eegkit bands`: tables with a row for each channel. And `eegkit audit`."""
 
 import csv
 import io
+import json
 import math
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
@@ -23,6 +25,7 @@ Chosen = Annotated[
     list[str] | None,
     typer.Option("--channel", help="A channel or a type. Repeatable.", metavar="NAME", show_default="all"),
 ]
+KeepBad = Annotated[bool, typer.Option("--keep-bad", help="Include the stretches that BAD events mark.")]
 Row: TypeAlias = Sequence[str | float]
 
 _EDGES = re.compile(r"(\d+\.?\d*|\.\d+)\s*-\s*(\d+\.?\d*|\.\d+)?")
@@ -33,6 +36,7 @@ def features(
     output: Output = None,
     channels: Chosen = None,
     bins: Annotated[int, typer.Option(help="The bins of the histogram behind mode and entropy.")] = 100,
+    keep_bad: KeepBad = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     types: Types = None,
@@ -47,7 +51,10 @@ def features(
     recording = read(file, **read_options(types, options, format))
     with _destination(output, recording.files, overwrite, quiet) as target:
         with terminal(quiet=quiet) as screen, _named(file):
-            found = amplitudes.features(recording, channels or None, bins=bins, runtime=screen.runtime)
+            found = amplitudes.features(
+                recording, channels or None, bins=bins, skip_bad=not keep_bad, runtime=screen.runtime
+            )
+        _tell_skipped(file, found.skipped_s, recording.n_samples / recording.rate)
         _write(target, ["channel", *found.values], zip(found.channels, *found.values.values(), strict=True))
 
 
@@ -67,6 +74,7 @@ def bands(
     window: Annotated[
         float | None, typer.Option(help="Give a row for each window of so many seconds.", metavar="SECONDS")
     ] = None,
+    keep_bad: KeepBad = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     types: Types = None,
@@ -82,7 +90,15 @@ def bands(
     recording = read(file, **read_options(types, options, format))
     with _destination(output, recording.files, overwrite, quiet) as target:
         with terminal(quiet=quiet) as screen, _named(file):
-            found = band_power(recording, channels or None, bands=edges or None, window=window, runtime=screen.runtime)
+            found = band_power(
+                recording,
+                channels or None,
+                bands=edges or None,
+                window=window,
+                skip_bad=not keep_bad,
+                runtime=screen.runtime,
+            )
+        _tell_skipped(file, found.skipped_s, recording.n_samples / recording.rate)
         power = found.relative if relative else found.absolute
         if found.times is None:
             _write(target, ["channel", *found.bands], zip(found.channels, *power.T, strict=True))
@@ -93,6 +109,68 @@ def bands(
                 for time, values in zip(found.times.tolist(), power[:, row].tolist(), strict=True)
             )
             _write(target, ["channel", "start_s", *found.bands], rows)
+
+
+def audit(
+    pipelines: Annotated[list[str], typer.Argument(help="Presets or configs, one or more.", metavar="PIPELINE...")],
+    file: Annotated[Path, typer.Argument(help="A raw recording.")],
+    seed: Annotated[int, typer.Option(min=0, help="Another seed plants other signals.")] = 0,
+    start: Annotated[
+        float | None, typer.Option(help="The excerpt's first second.", show_default="so that it is central")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(help="The excerpt's length.", show_default="up to 300")] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print an object; a list of them for several pipelines.")
+    ] = False,
+    quiet: Quiet = False,
+    types: Types = None,
+    options: Options = None,
+    format: Format = None,
+) -> None:
+    """Plant known signals in a recording, and tell what each pipeline keeps, spreads and removes."""
+    from eegkit import Pipeline, read
+    from eegkit.plugin import terminal
+    from eegkit_analysis import auditing
+
+    given, results = read_options(types, options, format), []
+    for pipeline in [Pipeline.load(name) for name in pipelines]:
+        with terminal(quiet=quiet) as screen, _named(file):
+            source = read(file, **given) if given else file  # Else with the options of the config's [read].
+            results.append(
+                auditing.audit(pipeline, source, seed=seed, start=start, seconds=seconds, runtime=screen.runtime)
+            )
+    if as_json:
+        objects = [{"pipeline": name} | asdict(result) for name, result in zip(pipelines, results, strict=True)]
+        typer.echo(json.dumps(objects if len(objects) > 1 else objects[0], indent=1))
+    else:
+        typer.echo(f"{file}: {results[0].seconds:g} s from {results[0].start_s:g} s, seed {seed}")
+        rows = [
+            {"signal": row["signal"]} | {"pipeline": name} | row
+            for name, result in zip(pipelines, results, strict=True)
+            for row in auditing.table(result)
+        ]
+        order = [row["signal"] for row in rows]
+        _print_table(sorted(rows, key=lambda row: order.index(row["signal"])))
+        typer.echo(auditing.EXPLANATION)
+    for name, result in zip(pipelines, results, strict=True):
+        for harm in auditing.harms(result):
+            typer.echo(f"warning: {name}: {harm}", err=True)
+
+
+def _print_table(rows: list[dict[str, str]]) -> None:
+    widths = {key: max(len(key), *(len(row[key]) for row in rows)) for key in (rows[0] if rows else ())}
+    for row in [{key: key for key in widths}, *rows]:
+        cells = (f"{cell:{'<' if column < 2 else '>'}{widths[key]}}" for column, (key, cell) in enumerate(row.items()))
+        typer.echo("  " + "  ".join(cells))
+
+
+def _tell_skipped(file: Path, skipped: float, seconds: float) -> None:
+    if skipped:
+        typer.echo(
+            f"warning: {file}: skipped {skipped:.4g} s of {seconds:.4g} s, which BAD events mark on one channel or more. "
+            "--keep-bad includes them.",
+            err=True,
+        )
 
 
 def _edges(name: str, text: str) -> tuple[float, float]:

@@ -6,14 +6,15 @@ the two and of their difference. The tests are those that Rubešová (2018) appl
 
 import math
 import warnings
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eegkit import EegkitError, EegkitWarning, Recording, Registry, Runtime, Segment, apply
-from eegkit.dsp.arrays import Doubles, Indices
-from eegkit.plugin import Context, Samples, abridge, warnings_aside
+from eegkit import EegkitError, EegkitWarning, Event, Recording, Registry, Runtime, Segment, apply
+from eegkit.dsp.arrays import Doubles, Indices, overlaps
+from eegkit.plugin import BadStretches, Context, Samples, abridge, warnings_aside
 from eegkit_analysis.amplitudes import Levels, joined_levels, variances, window_grid
 from eegkit_analysis.selection import for_two_recordings, ratio, select, whole
 
@@ -64,6 +65,7 @@ class Comparison:
     levels_difference: Levels
     statistics: dict[str, Doubles]
     notes: tuple[str, ...]
+    skipped_s: float = 0.0
 
 
 def compare(
@@ -72,13 +74,15 @@ def compare(
     *,
     window: float = 1.0,
     samples: int = 5000,
+    skip_bad: bool = True,
     registry: Registry | None = None,
     runtime: Runtime | None = None,
 ) -> Comparison:
     """Compare a result with its original, in one pass over the channels that they share by name.
 
-    The result's steps crop, resample and bipolar are repeated on the original. The tests take `samples` pairs of each
-    channel, drawn at random with a fixed seed, or all if there are no more; Shapiro-Wilk's p is rough beyond 5,000.
+    The result's steps crop, resample, bipolar and drop-bad are repeated on the original. The statistics skip the
+    result's bad stretches. The tests take `samples` pairs of each channel,
+    drawn at random with a fixed seed, or all if there are no more; Shapiro-Wilk's p is rough beyond 5,000.
     """
     for recording in (before, after):
         select(recording, None, 0, None)
@@ -99,7 +103,11 @@ def compare(
     of_old, of_new, of_difference = (joined_levels(selection, edges, own) for own in parts)
     power = np.square([of_old.rms, of_new.rms, of_difference.rms])
 
+    bad = BadStretches(new, None if skip_bad else ())
     weights = np.isfinite(power).all(0) * np.diff(edges)
+    for row in selection.rows if bad else ():
+        weights[row, overlaps(bad.spans([row]), edges[:-1], edges[1:])] = 0
+        pairs[:, row, overlaps(bad.spans([row]), drawn, drawn + 1)] = np.nan
     was, stays, removed = ratio((np.nan_to_num(power) * weights).sum(2), weights.sum(1))
     statistics = {"rms_before": np.sqrt(was), "rms_after": np.sqrt(stays), "rms_difference": np.sqrt(removed)}
     statistics["correlation"] = ratio(was + stays - removed, 2 * np.sqrt(was * stays)).clip(-1, 1)
@@ -113,7 +121,8 @@ def compare(
         warnings=(),
         files=[*old.files, *new.files],
     )
-    return Comparison(selection.names, old, new, difference, of_old, of_new, of_difference, statistics, tuple(notes))
+    levels = of_old, of_new, of_difference
+    return Comparison(selection.names, old, new, difference, *levels, statistics, tuple(notes), bad.seconds())
 
 
 def _minus(before: Samples, after: Samples) -> Samples:
@@ -167,6 +176,10 @@ def _aligned(
     if before.rate != after.rate:
         before = apply(before, "resample", registry=registry, runtime=quiet, rate=after.rate)
         notes.append(_REPEATED["resample"])
+    if cuts := [entry.findings.get("start_s", 0) for entry in later if entry.method == "drop-bad"]:
+        marked = before.replace(events=_dropped(before, after, sum(cuts)))
+        before = apply(marked, "drop-bad", registry=registry, runtime=quiet, shortest=0)
+        notes.append("The result's bad stretches were cut out of the original too.")
 
     old = {channel.name: row for row, channel in enumerate(before.channels)}
     new = {channel.name: row for row, channel in enumerate(after.channels)}
@@ -198,6 +211,17 @@ def _aligned(
         _cut(after, [new[name] for name in shared], segments),
         list(dict.fromkeys(notes)),
     )
+
+
+def _dropped(before: Recording, after: Recording, start: float) -> list[Event]:
+    """What lies between the result's segments, whose onsets count from `start`."""
+    bounds, onsets = [0], [segment.onset for segment in before.segments]
+    for segment in after.segments:
+        home = before.segments[max(0, bisect_right(onsets, start + segment.onset + 0.5 / after.rate) - 1)]
+        first = max(bounds[-1], home.start + round((start + segment.onset - home.onset) * after.rate))
+        bounds += [first, first + segment.stop - segment.start]
+    spans = np.reshape([*bounds, before.n_samples], (-1, 2)).clip(0, before.n_samples)
+    return [Event(low, "BAD", high - low) for low, high in spans.tolist() if low < high]
 
 
 def _cut(recording: Recording, rows: list[int], segments: Sequence[Segment]) -> Recording:

@@ -6,7 +6,7 @@ import numpy as np
 
 from eegkit import EegkitError, Recording, Registry
 from eegkit.dsp.arrays import Doubles
-from eegkit.plugin import BRAIN_TYPES, default_registry
+from eegkit.plugin import BRAIN_TYPES, BadStretches, default_registry
 from eegkit_analysis.selection import Channels, select
 
 _MOST_VALUES = 1 << 24
@@ -24,6 +24,7 @@ class Components:
     sources: Doubles
     mixing: Doubles
     shares: Doubles
+    skipped_s: float = 0.0
 
 
 def components(
@@ -33,11 +34,13 @@ def components(
     start: int = 0,
     stop: int | None = None,
     separation: str = "efica",
+    skip_bad: bool = True,
     registry: Registry | None = None,
 ) -> Components:
     """Separate a stretch without a pause, by default of the brain channels that are not marked bad.
 
-    Channels with a missing sample are left out. There are as many components as the data has dimensions.
+    Channels with a missing sample are left out. Bad stretches are separated, but not fitted. There
+     are as many components as the data has dimensions.
     """
     selection = select(recording, channels, start, stop)
     separate = (registry or default_registry()).get("separation", separation)
@@ -55,15 +58,20 @@ def components(
     samples = recording.get(selection.start, selection.stop, rows).astype(np.float64)
     whole = np.flatnonzero(np.isfinite(samples).all(1))
     samples = samples[whole]
-    if np.count_nonzero(np.ptp(samples, axis=1)) < 2:
+    bad = BadStretches(recording, None if skip_bad else ())
+    good = ~bad.mask(selection.start, selection.stop, [rows[index] for index in whole]).any(axis=0)
+    if not good.any():
+        raise EegkitError("all of the stretch is marked as bad. Choose other samples, or pass skip_bad=False.")
+    if np.count_nonzero(np.ptp(samples[:, good], axis=1)) < 2:
         raise EegkitError("fewer than 2 channels vary and have all their samples. Choose other channels or samples.")
-    samples -= samples.mean(1, keepdims=True)
-    sources = np.asarray(separate(samples), np.float64) @ samples
-    sources /= sources.std(1, keepdims=True)
-    mixing = np.linalg.lstsq(sources @ sources.T, sources @ samples.T)[0].T
+    samples -= samples[:, good].mean(1, keepdims=True)
+    sources = np.asarray(separate(np.ascontiguousarray(samples[:, good])), np.float64) @ samples
+    sources /= sources[:, good].std(1, keepdims=True)
+    mixing = np.linalg.lstsq((sources * good) @ sources.T, (sources * good) @ samples.T)[0].T
     power = (mixing**2).sum(0)
     order = np.argsort(-power)
     # A component's sign is arbitrary: let its largest weight be positive.
     signs = np.sign(mixing[abs(mixing).argmax(0), np.arange(len(power))])
     names = tuple(recording.channels[rows[index]].name for index in whole)
-    return Components(names, (sources * signs[:, None])[order], (mixing * signs)[:, order], power[order] / power.sum())
+    shares, skipped = power[order] / power.sum(), np.count_nonzero(~good) / recording.rate
+    return Components(names, (sources * signs[:, None])[order], (mixing * signs)[:, order], shares, skipped)

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eegkit import EegkitError, Recording, Runtime
 from eegkit.dsp.arrays import Doubles, Indices
-from eegkit.plugin import Context, Samples, select_channels
+from eegkit.plugin import BadStretches, Context, Samples, select_channels
 
 Channels: TypeAlias = str | int | Iterable[str | int] | None
 _Result = TypeVar("_Result")
@@ -24,6 +24,13 @@ class Selection:
     start: int
     stop: int
     runtime: Runtime | None = None
+    skipped_s: float = 0.0
+
+    def without_bad(self, skip: bool = True) -> "Selection":
+        """With the stretches of BAD events as missing samples."""
+        if not (skip and (bad := BadStretches(self.recording))):
+            return self
+        return replace(self, recording=bad.as_missing(), skipped_s=bad.seconds(self.rows, self.start, self.stop))
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -53,6 +53,7 @@ class Spectrum:
     channels: tuple[str, ...]
     frequencies: Doubles
     power: Doubles
+    skipped_s: float = 0.0
 
     @property
     def decibels(self) -> Doubles:
@@ -68,6 +69,7 @@ def spectrum(
     start: int = 0,
     stop: int | None = None,
     window: float | None = None,
+    skip_bad: bool = True,
     runtime: Runtime | None = None,
 ) -> Spectrum:
     """The one-sided power spectral density of each channel, without its mean.
@@ -76,7 +78,7 @@ def spectrum(
     "periodogram" and "multitaper" (7 Slepian tapers, NW = 4) take each stretch between pauses whole, or average
     equal pieces of it if it is longer than `window` (65,536 samples); missing samples count for nothing.
     """
-    selection = select(recording, channels, start, stop, runtime)
+    selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
     if (kind := str(method).lower()) not in _METHODS:
         raise EegkitError(f"there is no spectrum '{method}'. {suggest(kind, _METHODS)}")
     if kind == "welch":
@@ -86,7 +88,7 @@ def spectrum(
 
 def drawable_spectrum(recording: Recording, channels: Channels, runtime: Runtime | None) -> Spectrum:
     """Welch's spectrum, in the samples' own precision: quicker, and in float32 within 0.5 dB at -120 dB."""
-    selection = select(recording, channels, 0, None, for_two_recordings(runtime))
+    selection = select(recording, channels, 0, None, for_two_recordings(runtime)).without_bad()
     length = selection.window(WELCH_SECONDS)
     is_long = sum((high - low) // length for low, high in selection.stretches) >= _ENOUGH_WINDOWS
     return welch(selection, length, "hann", recording.dtype, overlap=not is_long)
@@ -100,7 +102,7 @@ def welch(
     total, count = np.zeros((len(selection.rows), length // 2 + 1)), np.zeros((len(selection.rows), 1))
     for _, (power, windows) in selection.map_windows(work, "spectrum", length, hop):
         total, count = total + power, count + windows[:, None]
-    return Spectrum(selection.names, rfft_frequencies(length, rate), ratio(total, count))
+    return Spectrum(selection.names, rfft_frequencies(length, rate), ratio(total, count), selection.skipped_s)
 
 
 def taper_of(name: str, length: int) -> Doubles:
@@ -135,7 +137,8 @@ def _in_pieces(selection: Selection, most: int, method: str) -> Spectrum:
     with Context("spectrum", selection.runtime) as context:
         parts = context.map(measure, pieces, bytes_each=_BYTES_A_VALUE * length * len(selection.recording.channels))
         total, energy = reduce(lambda one, other: (one[0] + other[0], one[1] + other[1]), parts)
-    return Spectrum(selection.names, rfft_frequencies(length, rate), ratio(total * one_sided(length), rate * energy))
+    power = ratio(total * one_sided(length), rate * energy)
+    return Spectrum(selection.names, rfft_frequencies(length, rate), power, selection.skipped_s)
 
 
 @lru_cache(4)
@@ -161,6 +164,7 @@ class BandPower:
     absolute: Doubles
     relative: Doubles
     times: Doubles | None = None
+    skipped_s: float = 0.0
 
 
 def band_power(
@@ -172,6 +176,7 @@ def band_power(
     bands: Bands | None = None,
     window: float | None = None,
     taper: str = "hann",
+    skip_bad: bool = True,
     runtime: Runtime | None = None,
 ) -> BandPower:
     """Each channel's spectrum summed over each band; `bands` maps names to (low, high) in Hz, by default `BANDS`.
@@ -179,7 +184,8 @@ def band_power(
     Without `window`, the spectrum is Welch's, of the whole stretch. With it, each window of so many seconds has its own
     periodogram; what is left before a pause or the end is not used. `taper` is "hann" or "boxcar".
     """
-    selection, edges = select(recording, channels, start, stop, runtime), _checked(BANDS if bands is None else bands)
+    selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
+    edges = _checked(BANDS if bands is None else bands)
     if window is None:
         return of_spectrum(welch(selection, selection.window(WELCH_SECONDS), taper), edges)
     length, rate = selection.window(window), recording.rate
@@ -189,15 +195,17 @@ def band_power(
         return np.stack([periodograms(own, shape, rate) @ weights for own in windows], axis=1)
 
     starts, parts = zip(*selection.map_windows(measure, "band power", length, length), strict=True)
-    return _result(selection.names, edges, np.concatenate(parts), np.concatenate(starts) / rate)
+    return _result(selection.names, edges, np.concatenate(parts), np.concatenate(starts) / rate, selection.skipped_s)
 
 
 def of_spectrum(spectrum: Spectrum, bands: Bands = BANDS) -> BandPower:
-    return _result(spectrum.channels, bands, spectrum.power @ _weights(spectrum.frequencies, bands), None)
+    return _result(
+        spectrum.channels, bands, spectrum.power @ _weights(spectrum.frequencies, bands), None, spectrum.skipped_s
+    )
 
 
-def _result(names: tuple[str, ...], bands: Bands, sums: Doubles, times: Doubles | None) -> BandPower:
-    return BandPower(names, dict(bands), sums[..., :-1], ratio(sums[..., :-1], sums[..., -1:]), times)
+def _result(names: tuple[str, ...], bands: Bands, sums: Doubles, times: Doubles | None, skipped: float) -> BandPower:
+    return BandPower(names, dict(bands), sums[..., :-1], ratio(sums[..., :-1], sums[..., -1:]), times, skipped)
 
 
 def _weights(frequencies: Doubles, bands: Bands) -> Doubles:

@@ -9,13 +9,14 @@ from eegkit import hookimpl
 @hookimpl
 def eegkit_steps() -> list[type]:
     from eegkit_filters.bad_channels import BadChannels
+    from eegkit_filters.bad_segments import BadSegments
     from eegkit_filters.interpolate import Interpolate
     from eegkit_filters.notch import Notch
     from eegkit_filters.passes import Bandpass, Highpass, Lowpass
     from eegkit_filters.resample import Resample
-    from eegkit_filters.selection import Crop, Pick
+    from eegkit_filters.selection import Crop, DropBad, Pick
 
-    return [Highpass, Lowpass, Bandpass, Notch, Resample, Pick, Crop, BadChannels, Interpolate]
+    return [Highpass, Lowpass, Bandpass, Notch, Resample, Pick, Crop, BadChannels, BadSegments, DropBad, Interpolate]
 
 
 @hookimpl

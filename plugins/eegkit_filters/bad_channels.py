@@ -13,9 +13,19 @@ import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
-from eegkit.dsp.arrays import FLAT_MICROVOLTS, bridge_missing
+from eegkit.dsp.arrays import FLAT_MICROVOLTS, bridge_missing, even_sample, overlaps
 from eegkit.dsp.spectra import tapered_transform
-from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, scalp_positions, select_channels
+from eegkit.plugin import (
+    BRAIN_TYPES,
+    BadStretches,
+    Context,
+    Names,
+    Samples,
+    Step,
+    abridge,
+    scalp_positions,
+    select_channels,
+)
 from eegkit_filters.filtering import window_starts
 
 _FEWEST_PEERS = 4
@@ -27,13 +37,16 @@ _DEAD, _FAINT, _LOUD, _LARGE, _HUGE, _ABSURD = 0.01, 0.1, 3.0, 10.0, 100.0, 1000
 _ACCOMPANIED, _AGREEING = 0.8, 0.5
 # Contacts share less than scalp electrodes, which the skull blurs together.
 _OFF_SCALP = 0.5
-_LOCAL = "large and local"
+_LOCAL, _HISS = "large and local", "somewhat noisy"
+# Fewer scalp electrodes lie so far apart that a good one can be unlike all others.
+_DENSE = 10
 
 # Short windows, so that most hold no blink, spike or burst; read a few at a time, as filters need their margins.
 _WINDOW_SECONDS = 1.0
 _WINDOWS_A_READ = 4
 _FEWEST_SAMPLES = 16
 _CACHED_VALUES = 1 << 16
+_COMMON_FROM = 21
 _EEG_BAND_HZ, _HIGHEST_HZ = (1.5, 30.0), 250.0
 _MAINS_HZ, _MAINS_REACH_HZ = (50.0, 60.0), 2.5
 
@@ -105,18 +118,32 @@ class BadChannels(Step):
                 continue
             correlations = np.abs(quality.correlations[np.ix_(peers, peers)])
             np.fill_diagonal(correlations, 0)
-            best = correlations.max(1)
             bands = quality.eeg[peers], quality.fast[peers], quality.mains[peers]
             usual = np.maximum(np.median(bands, axis=1), 1e-300)
+            # Two channels that share an artifact must not vouch for each other.
+            best = (correlations * (bands[0] <= _LARGE * usual[0])).max(1)
+            private = np.maximum(np.median(quality.private[peers], axis=0), 1e-300)
             # Where channels hardly agree anyway, as in a bipolar montage, being alone is no fault.
             limit = min(self.correlation, float(np.median(best)) / 2) * (np.median(best) >= _AGREEING)
             for peer, own, closest in zip(peers, np.transpose(bands), best, strict=True):
                 row = rows[peer]
                 place = "scalp" if row in scalp else "beside" if scalp and kind == "eeg" else "unknown"
-                if reason := self._reason(own, usual, closest, limit, place):
-                    (doubts if reason.startswith(_LOCAL) else found)[row] = reason
+                reason = self._reason(own, usual, closest, limit, place)
+                if not reason and own[1] > 0.9 * usual[1] and 2 * private[0] < usual[0]:
+                    reason = self._hidden_noise(quality.private[peer], private)
+                if reason:
+                    is_sparse = reason.startswith("uncorrelated") and place == "scalp" and len(scalp) < _DENSE
+                    (doubts if is_sparse or reason.startswith((_LOCAL, _HISS)) else found)[row] = reason
         for row in found:
             doubts.pop(row, None)
+
+    def _hidden_noise(self, own: Samples, usual: Samples) -> str | None:
+        """A large signal that all channels share, as from the reference, hides one channel's noise until it goes."""
+        eeg, fast = own / usual
+        if fast > max(self.noise / 2, 3 * eeg) and own[1] > own[0]:
+            verdict = "noisy" if fast > self.noise else _HISS
+            return f"{verdict}: {fast:.0f} times the usual amplitude above 30 Hz, beside what all channels share"
+        return None
 
     def _reason(self, own: Samples, usual: Samples, best: float, limit: float, place: str) -> str | None:
         """`own` and `usual` are the amplitudes of the EEG band, the band above it, and mains.
@@ -152,6 +179,8 @@ class _Quality:
     eeg: Samples
     fast: Samples
     mains: Samples
+    private: Samples
+    """(channels, 2): `eeg` and `fast` without the median over channels."""
     correlations: Samples
     """Between channels in the EEG band: the mean over windows, so that a large event counts no more than a calm."""
 
@@ -172,36 +201,47 @@ def _measure_quality(recording: Recording, rows: list[int], context: Context) ->
     used = int(np.flatnonzero(slow | fast).max()) + 1
     bands, slow = np.repeat(bands[:used], 2, axis=0), np.repeat(slow[:used], 2)
 
-    def transform(samples: Samples) -> tuple[np.ndarray, Samples, Samples]:
-        """For each window: whether it is alive, its amplitudes, and the real and imaginary parts of its EEG band."""
+    def transform(samples: Samples) -> tuple[np.ndarray, Samples]:
+        """For each window: whether it is alive, and the real and imaginary parts of its spectrum."""
         windows = samples.reshape(len(samples), count, length)
         alive = _fill_gaps(windows)
         windows[~alive] = 0
         # The slow drift of a DC amplifier would leak into the EEG band.
         spectra = tapered_transform(windows, taper, detrend=True).view(np.float64)[..., : 2 * used]
-        return alive, np.sqrt(spectra**2 @ bands), spectra[..., slow]
+        return alive, spectra
 
     def measure(start: int) -> tuple[Samples, Samples, Samples]:
         block = recording.get(start, start + count * length, rows)
         height = max(1, _CACHED_VALUES // block.shape[1])
         parts = [transform(block[top : top + height]) for top in range(0, len(rows), height)]
-        alive, amplitudes, shapes = (np.concatenate(part) for part in zip(*parts, strict=True))
+        alive, spectra = (np.concatenate(part) for part in zip(*parts, strict=True))
+        common = np.median(spectra[even_sample(np.arange(len(rows)), _COMMON_FROM)], axis=0)
+        amplitudes = np.sqrt(np.concatenate([spectra**2 @ bands, (spectra - common) ** 2 @ bands[:, :2]], axis=2))
+        shapes = spectra[..., slow]
         shapes = (shapes / np.maximum(np.linalg.norm(shapes, axis=2, keepdims=True), 1e-300)).reshape(len(rows), -1)
         return alive.astype(np.float64), amplitudes, shapes @ shapes.T
 
-    starts = window_starts(recording, count * length)
+    starts, bad = np.array(window_starts(recording, count * length)), BadStretches(recording)
+    # Marks on single channels are not skipped: those tell of the very faults that are sought.
+    clear = ~overlaps(bad.for_fit([], context).spans([]), starts, starts + count * length)
+    starts = starts[clear] if clear.any() else starts
     lives, sizes, products = [], [], np.zeros((len(rows), len(rows)))
-    for live, size, product in context.map(measure, starts, "measuring", bytes_each=24 * len(rows) * count * length):
+    for live, size, product in context.map(
+        measure, starts.tolist(), "measuring", bytes_each=40 * len(rows) * count * length
+    ):
         lives.append(live)
         sizes.append(size)
         products += product
     alive, amplitudes = np.hstack(lives), np.hstack(sizes)
+    # A filter leaves a slow trace in a dropout.
+    size = amplitudes[..., :2].sum(axis=2)
+    alive *= size >= _DEAD * np.minimum(np.median(size, axis=0), np.quantile(size, 0.9, axis=1, keepdims=True))
     medians = [
-        np.median(a[on > 0], axis=0) if on.any() else np.zeros(3) for a, on in zip(amplitudes, alive, strict=True)
+        np.median(a[on > 0], axis=0) if on.any() else np.zeros(5) for a, on in zip(amplitudes, alive, strict=True)
     ]
-    eeg, above, hum = np.transpose(medians)
+    eeg, above, hum, *private = np.transpose(medians)
     flat_share = 1 - alive.sum(1) / max(1, np.count_nonzero(alive.any(0)))
-    return _Quality(flat_share, eeg, above, hum, products / np.maximum(1, alive @ alive.T))
+    return _Quality(flat_share, eeg, above, hum, np.transpose(private), products / np.maximum(1, alive @ alive.T))
 
 
 def _fill_gaps(windows: Samples) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 It departs from Perrin's order of 4: the default order and smoothing gave the least error in rebuilding each of 19
 channels from the rest, on two adults of PhysioNet eegmat and one newborn. Where a good channel is missing, the spline
-goes through the others.
+goes through the others. A channel's bad stretch is rebuilt in the same way, plus the straight line that joins it to the
+channel on either side.
 """
 
 import math
@@ -13,11 +14,12 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from eegkit import EegkitError, Recording
-from eegkit.dsp.arrays import is_flat
+from eegkit import EegkitError, Event, Recording
+from eegkit.dsp.arrays import Doubles, is_flat, overlaps
 from eegkit.dsp.medians import finite_median
 from eegkit.plugin import (
     BRAIN_TYPES,
+    BadStretches,
     Context,
     Names,
     Samples,
@@ -37,13 +39,16 @@ _LARGEST_SHARE = 0.25
 _WINDOWS = 8
 # Single precision is widened so many values at a time, within the cache.
 _CHUNK_VALUES = 1 << 16
+_FLANK_SECONDS = 0.03
+_REPAIRED = "interpolated"
 _NEEDS = "Only eeg channels with a position in the file or a 10-20 name can be rebuilt"
 
 
 class Interpolate(Step):
-    """Replace bad scalp channels by spherical splines through the good ones.
+    """Replace bad scalp channels, and bad stretches of single ones, by spherical splines through the good ones.
 
-    Positions come from the file, or else from 10-20 names. A rebuilt channel is no longer marked bad.
+    Positions come from the file, or else from 10-20 names. A rebuilt channel is no longer marked bad, and the event of
+    a rebuilt stretch is then labelled `interpolated`.
     """
 
     name: ClassVar[str] = "interpolate"
@@ -52,6 +57,7 @@ class Interpolate(Step):
     channels: Names | None = Field(default=None, description="The channels to rebuild; by default those marked bad.")
     order: int = Field(default=3, ge=2, le=10, description="The spline's stiffness; Perrin's is 4.")
     smoothing: float = Field(default=1e-3, ge=0, description="How far the spline may stray from the good channels.")
+    stretches: bool = Field(default=True, description="Also rebuild stretches that BAD events mark on a few channels.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels, places = recording.channels, scalp_positions(recording.channels)
@@ -64,12 +70,20 @@ class Interpolate(Step):
                 f"no place on the scalp is known for {unplaced}, still marked bad. {_NEEDS}; `pick` drops others."
             )
         targets = [row for row in asked if row in places]
+        good = [row for row in places if row not in targets and not channels[row].bad]
+        events, repairs = _repairable(recording, good if self.stretches else [])
         if not targets:
             context.note(rebuilt="none")
-            return recording
-        good = [row for row in places if row not in targets and not channels[row].bad]
+            if not repairs:
+                return recording
         levels = _live_levels(recording, good, context)
         sources = list(levels)
+        if repairs and len(sources) > _FEWEST_SOURCES:
+            context.note(stretches_rebuilt_s=round(repairs.seconds(), 2))
+            repaired = _StretchRepair(recording, repairs, levels, places, self.order, self.smoothing)
+            recording = recording.replace(read=repaired.read, events=events)
+        if not targets:
+            return recording
         if len(sources) < _FEWEST_SOURCES:
             raise EegkitError(
                 f"a spline needs {_FEWEST_SOURCES} good scalp channels with positions, and there are {len(sources)}. "
@@ -90,8 +104,86 @@ class Interpolate(Step):
         )
         return recording.replace(
             channels=[replace(c, bad=False, reference=False) if r in targets else c for r, c in enumerate(channels)],
+            events=_inherited(recording, sources, targets),
             read=partial(_read, recording, sources, targets, spline),
         )
+
+
+def _repairable(recording: Recording, rows: list[int]) -> tuple[list[Event], BadStretches]:
+    """The events once it is done, and the stretches to rebuild: those during which most of the `rows` are good."""
+    bad, names = BadStretches(recording), {recording.channels[row].name for row in rows}
+    local = [event for event in bad.events if event.duration and names.intersection(event.channels)]
+    starts, stops = np.array([(e.sample, e.sample + e.duration) for e in local], np.int64).reshape(-1, 2).T
+    counts = np.sum([overlaps(bad.spans([row]), starts, stops) for row in rows], axis=0) if local else []
+    most = min(max(1, _LARGEST_SHARE * len(rows)), len(rows) - _FEWEST_SOURCES)
+    chosen = {event for event, count in zip(local, counts, strict=True) if count <= most}
+    events, repairs = [event for event in recording.events if event not in chosen], []
+    for event in sorted(chosen):
+        repairs.append(replace(event, channels=tuple(name for name in event.channels if name in names)))
+        events.append(replace(repairs[-1], label=_REPAIRED))
+        if others := tuple(name for name in event.channels if name not in names):
+            events.append(replace(event, channels=others))
+    return events, BadStretches(recording, repairs)
+
+
+def _inherited(recording: Recording, sources: list[int], targets: list[int]) -> list[Event]:
+    """A rebuilt channel is bad no longer where it was, but wherever one of its sources is."""
+    marks = {event for event in BadStretches(recording).events if event.channels}
+    used, rebuilt = ([recording.channels[row].name for row in rows] for rows in (sources, targets))
+    events = []
+    for event in recording.events:
+        names = [name for name in event.channels if name not in rebuilt]
+        if event not in marks:
+            events.append(event)
+        elif names:
+            events.append(replace(event, channels=(*names, *(rebuilt if set(names) & set(used) else ()))))
+    return events
+
+
+class _StretchRepair:
+    def __init__(
+        self,
+        recording: Recording,
+        repairs: BadStretches,
+        levels: dict[int, float],
+        places: dict[int, Doubles],
+        order: int,
+        smoothing: float,
+    ) -> None:
+        self._recording, self._usable = recording, BadStretches(recording).as_missing()
+        self._spans = {row: spans for row in places if len(spans := repairs.spans([row]))}
+        self._flank, self._sources = max(1, round(_FLANK_SECONDS * recording.rate)), list(levels)
+
+        @lru_cache(maxsize=64)
+        def spline(row: int) -> _Spline:
+            others = [other for other in levels if other != row]
+            known = np.array([places[other] for other in others])
+            return _Spline(known, places[row][None], np.array([levels[other] for other in others]), order, smoothing)
+
+        self._spline, self._offset = spline, lru_cache(maxsize=1024)(self._measure_offset)
+
+    def read(self, start: int, stop: int, wanted: list[int]) -> Samples:
+        samples = self._recording.get(start, stop, wanted)
+        for line, row in zip(samples, wanted, strict=True):
+            spans = self._spans.get(row, np.empty((0, 2), np.int64))
+            for low, high in spans[(spans[:, 1] > start) & (spans[:, 0] < stop)].tolist():
+                ends = np.array([self._offset(row, low - self._flank), self._offset(row, high)])
+                ends = np.where(np.isnan(ends), np.nan_to_num(ends[::-1]), ends)
+                first, last = max(low, start), min(high, stop)
+                joining = np.interp(np.arange(first, last), [low, high], ends)
+                line[first - start : last - start] = self._rebuilt(row, first, last) + joining
+        return samples
+
+    def _rebuilt(self, row: int, start: int, stop: int) -> Samples:
+        pieces = read_pieces(self._usable, start, stop, [other for other in self._sources if other != row])
+        return np.concatenate([self._spline(row)(samples, [0])[0] for _, samples in pieces])
+
+    def _measure_offset(self, row: int, start: int) -> float:
+        """Of the channel from its spline, beside a stretch; NaN if that is not known there."""
+        stop = start + self._flank
+        if not any(segment.start <= start and stop <= segment.stop for segment in self._recording.segments):
+            return math.nan
+        return finite_median(self._usable.get(start, stop, [row])[0] - self._rebuilt(row, start, stop))
 
 
 def _live_levels(recording: Recording, rows: list[int], context: Context) -> dict[int, float]:

@@ -14,15 +14,16 @@ from pydantic import Field
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
+from eegkit.dsp.arrays import Mask
 from eegkit.dsp.spectra import tapered_transform
-from eegkit.plugin import Context, Names, Samples, Step
+from eegkit.plugin import BadStretches, Context, Names, Samples, Step
 from eegkit_filters.filtering import FILTERED_CHANNELS, convolved, designing, rows_to_filter, window_starts
 
 _MAINS = (50.0, 60.0)
 # From the stop band to the pass band: a notch is then about 1 Hz wide, and its filter 8.6 s long.
 _TRANSITION_HZ = 0.5
 
-# Bins of 0.25 Hz, which is how far line noise may _wander.
+# Bins of 0.25 Hz, which is how far line noise may wander.
 _WINDOW_SECONDS = 4.0
 _SHORTEST_SECONDS = 1.0
 # In bins from a line: where the Hann window's main lobe has ended, and how many make up the background on each side.
@@ -40,6 +41,7 @@ class Notch(Step):
     """
 
     name: ClassVar[str] = "notch"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     frequency: float | None = Field(
@@ -58,7 +60,9 @@ class Notch(Step):
             )
         families = {base: self._family(base, nyquist) for base in ([self.frequency] if self.frequency else _MAINS)}
         in_doubt = {line for family in families.values() for line in family if line != self.frequency}
-        heights = _prominent(recording, rows, sorted(in_doubt), context)
+        heights = _prominent(
+            BadStretches(recording).for_fit(rows, context).as_missing(), rows, sorted(in_doubt), context
+        )
         base = self.frequency or _mains_among(heights, context)
         if base is None:
             context.note(mains="none found, so nothing was changed")
@@ -111,12 +115,15 @@ def _prominent(recording: Recording, rows: list[int], lines: Sequence[float], co
     taper = np.hanning(length)
     bins_per_hz = length / recording.rate
 
-    def measure(start: int) -> Samples:
+    def measure(start: int) -> tuple[Samples, Mask]:
         samples = recording.get(start, start + length, rows)
-        samples[~np.isfinite(samples).all(1)] = 0
+        whole = np.asarray(np.isfinite(samples).all(1))
+        samples[~whole] = 0
         floor = (_ROUNDING * np.abs(samples).max(1).astype(np.float64) * taper.mean()) ** 2
         power = np.abs(tapered_transform(samples, taper)) ** 2
-        return np.array([_over_background(power, floor, f * bins_per_hz, _wander(f) * bins_per_hz) for f in lines])
+        return np.array(
+            [_over_background(power, floor, f * bins_per_hz, _wander(f) * bins_per_hz) for f in lines]
+        ), whole
 
     if not lines:
         return {}
@@ -126,13 +133,14 @@ def _prominent(recording: Recording, rows: list[int], lines: Sequence[float], co
             "Apply the notch before cropping, or give the `frequency` and harmonics = false."
         )
     starts = window_starts(recording, length)
-    ratios = sum(context.map(measure, starts, "looking for mains", bytes_each=40 * len(rows) * length), np.zeros(1))
-    peak, left, right = ratios.swapaxes(0, 1) / len(starts)
+    measured = context.map(measure, starts, "looking for mains", bytes_each=40 * len(rows) * length)
+    ratios, counts = (np.sum(part, axis=0) for part in zip(*measured, strict=True))
+    peak, left, right = ratios.swapaxes(0, 1) / np.maximum(1, counts)
     # A steady heartbeat makes a comb of lines, and a tooth among its equals is not mains.
     clearest = np.where(peak > 2 * np.minimum(left, right), peak, 0).max(1)
     # A mean of n exponential variables rarely passes 1 + sqrt(2 t / n) + t / n, with t = -log(probability).
     # The factor allows for a background that is itself estimated, and for taking the highest of a few bins.
-    surprise = math.log(len(rows) / _FALSE_ALARMS) / len(starts)
+    surprise = math.log(len(rows) / _FALSE_ALARMS) / max(1, np.median(counts))
     threshold = 2 * (1 + math.sqrt(2 * surprise) + surprise)
     return {f: 10 * math.log10(ratio) for f, ratio in zip(lines, clearest, strict=True) if ratio > threshold}
 

@@ -94,6 +94,7 @@ class Highpass(PassFilter):
     """Remove offsets and slow drift, with zero phase."""
 
     name: ClassVar[str] = "highpass"
+    is_filter: ClassVar[bool] = True
 
     cutoff: float = Field(default=1.0, gt=0, description=f"The lower edge, {_EDGE}")
 
@@ -106,6 +107,7 @@ class Lowpass(PassFilter):
     """Remove high frequencies, with zero phase."""
 
     name: ClassVar[str] = "lowpass"
+    is_filter: ClassVar[bool] = True
 
     cutoff: float = Field(default=45.0, gt=0, description=f"The upper edge, {_EDGE}")
 
@@ -118,6 +120,7 @@ class Bandpass(PassFilter):
     """Keep a band of frequencies, with zero phase."""
 
     name: ClassVar[str] = "bandpass"
+    is_filter: ClassVar[bool] = True
 
     low: float = Field(default=1.0, gt=0, description=f"The lower edge, {_EDGE}")
     high: float = Field(default=45.0, gt=0, description=f"The upper edge, {_EDGE}")

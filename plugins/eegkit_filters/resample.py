@@ -26,6 +26,7 @@ class Resample(Step):
     """
 
     name: ClassVar[str] = "resample"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     rate: float = Field(gt=0, description="The new number of samples a second.")

@@ -1,19 +1,23 @@
-"""`pick` and `crop`: a part of a recording, by channel or by time."""
+"""`pick`, `crop` and `drop-bad`: a part of a recording, by channel or by time."""
 
+from collections import Counter
 from dataclasses import replace
 from datetime import timedelta
 from typing import ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording, Segment
-from eegkit.plugin import Context, Names, Step, select_channels
+from eegkit.dsp.arrays import Indices
+from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step, abridge, select_channels
 
 
 class Pick(Step):
     """Keep some channels, or drop some."""
 
     name: ClassVar[str] = "pick"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     channels: Names | None = Field(default=None, description="Names or types to keep, in this order; by default all.")
@@ -46,6 +50,7 @@ class Crop(Step):
     """Keep a stretch of time. Seconds count recorded samples, so pauses take none."""
 
     name: ClassVar[str] = "crop"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     start: float = Field(default=0.0, ge=0, description="Seconds from the first sample.")
@@ -94,3 +99,74 @@ class Crop(Step):
         if end > size:
             context.warn(f"stop is {self.stop:g} s, but the recording lasts {seconds:g} s. It was kept to its end.")
         return first, min(end, size)
+
+
+class DropBad(Step):
+    """Cut out the stretches that BAD events mark. Each leaves a gap, which no filter or window crosses.
+
+    A stretch that is bad on one channel goes from all; `interpolate` can repair it instead. Filter before this step.
+    """
+
+    name: ClassVar[str] = "drop-bad"
+
+    channels: Names | None = Field(
+        default=None, description="Names or types whose marks count; by default the good eeg, seeg and ecog channels."
+    )
+    labels: Names | None = Field(default=None, description="Only events with these labels, such as BAD_muscle.")
+    shortest: float = Field(
+        default=1, ge=0, description="What is left between two cuts goes too, under so many seconds."
+    )
+
+    def run(self, recording: Recording, context: Context) -> Recording:
+        rows = select_channels(recording.channels, self.channels, default_types=BRAIN_TYPES)
+        rows = [row for row in rows if self.channels or not recording.channels[row].bad]
+        wanted = {label.casefold() for label in self.labels or []}
+        if unfit := [label for label in self.labels or [] if not label.upper().startswith("BAD")]:
+            raise EegkitError(f"'{unfit[0]}' marks no bad stretch. Give `labels` that begin with BAD.")
+        marks = [event for event in recording.events if not wanted or event.label.casefold() in wanted]
+        kept = self._kept(recording, BadStretches(recording, marks).spans(rows))
+        if not kept:
+            raise EegkitError(
+                "all of the recording is marked as bad. Narrow `channels` or `labels`, or check the events."
+            )
+        firsts, lasts = (np.array([getattr(part, end) for part in kept]) for end in ("start", "stop"))
+        bounds, shift = np.append(0, np.cumsum(lasts - firsts)), kept[0].onset - recording.segments[0].onset
+        events, lost = [], Counter[str]()
+        for event in recording.events:
+            ends = np.array([event.sample, event.sample + event.duration])
+            part = np.maximum(0, np.searchsorted(firsts, ends, "right") - 1)
+            low, high = (bounds[part] + ends.clip(firsts[part], lasts[part]) - firsts[part]).tolist()
+            at_the_end = event.sample == lasts[-1] == recording.n_samples
+            if low < high or firsts[part[0]] <= event.sample < lasts[part[0]] or at_the_end:
+                events.append(replace(event, sample=low, duration=high - low))
+            elif not event.label.upper().startswith("BAD"):
+                lost[event.label] += 1
+        share = 1 - bounds[-1] / recording.n_samples
+        seconds = round(share * recording.n_samples / recording.rate, 2)
+        context.note(dropped_s=seconds, dropped_percent=round(100 * share, 1), start_s=shift, events_dropped=dict(lost))
+        if lost:
+            listed = abridge(f"{count} x {label}" for label, count in lost.most_common())
+            context.warn(f"events within the bad stretches went with them: {listed}.")
+
+        def read(start: int, stop: int, chosen: list[int]) -> Samples:
+            parts = range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))
+            spans = (np.clip([start, stop], *bounds[k : k + 2]) - bounds[k] + firsts[k] for k in parts)
+            return np.hstack([recording.get(low, high, chosen) for low, high in spans])
+
+        return recording.replace(
+            n_samples=bounds[-1],
+            events=events,
+            segments=[Segment(*bounds[k : k + 2], part.onset - shift) for k, part in enumerate(kept)],
+            start_time=recording.start_time and recording.start_time + timedelta(seconds=shift),
+            read=read,
+        )
+
+    def _kept(self, recording: Recording, cuts: Indices) -> list[Segment]:
+        """In the samples of the recording as it is."""
+        kept = []
+        for segment in recording.segments:
+            own = cuts[(cuts[:, 1] > segment.start) & (cuts[:, 0] < segment.stop)]
+            for low, high in np.concatenate([[segment.start], own.ravel(), [segment.stop]]).reshape(-1, 2).tolist():
+                if high - low >= max(1, self.shortest * recording.rate * bool(len(own))):
+                    kept.append(Segment(low, high, segment.onset + (low - segment.start) / recording.rate))
+        return kept

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from eegkit import Event, Recording
 from eegkit.dsp.arrays import Indices, even_sample
-from eegkit.plugin import BRAIN_TYPES, select_channels
+from eegkit.plugin import BRAIN_TYPES, BadStretches, select_channels
 from eegkit_fmri.qrs.step import BEAT
 
 _MOST_BEATS, _FEWEST_BEATS = 300, 10
@@ -38,7 +38,7 @@ def heart_rate(recording: Recording, original: Recording | None) -> Iterator[obj
     )
     course, counts = figure.subplots(1, 2, sharey=True, width_ratios=[6, 1])
     course.plot(times, rates, ".", markersize=3.5 if len(rates) < 2000 else 1.2)
-    bad = (event for event in recording.events if event.label.upper().startswith("BAD"))
+    bad = BadStretches(recording).events
     spans = [(event.sample / recording.rate, event.duration / recording.rate) for event in bad]
     course.broken_barh(spans, (0, 1), transform=course.get_xaxis_transform(), color="C3", alpha=0.15, lw=0.6)
     limits, seconds = (max(0, rates.min() - 8), rates.max() + 8), recording.n_samples / recording.rate

@@ -65,7 +65,9 @@ class RegressLoops(Step):
         cleaned, energies = subtract_in_windows(
             recording,
             rows,
-            lambda transform, hertz: _regress(transform(rows), transform(loops), hertz),
+            lambda transform, hertz: _regress(
+                transform(rows), transform(loops), transform(loops, for_fit=False), hertz
+            ),
             self.window,
             0.5,
             context,
@@ -93,8 +95,8 @@ class RegressLoops(Step):
         return cleaned.replace(events=[*recording.events, *marks])
 
 
-def _regress(eeg: Spectra, loops: Spectra, hertz: Doubles) -> tuple[Spectra, Doubles]:
-    """The artifact in the EEG; and, from 1 Hz on, each channel's energy that it holds and in all."""
+def _regress(eeg: Spectra, loops: Spectra, whole: Spectra, hertz: Doubles) -> tuple[Spectra, Doubles]:
+    """The artifact that the `whole` loops give; and, from 1 Hz on, each channel's energy that it holds and in all."""
     centres = [_LOWEST_HZ / 2, 2 * _LOWEST_HZ]
     while centres[-2] < hertz[-1]:
         centres.append(centres[-1] + max(_STEP_HZ, _STEP_SHARE * centres[-1]))
@@ -107,18 +109,21 @@ def _regress(eeg: Spectra, loops: Spectra, hertz: Doubles) -> tuple[Spectra, Dou
         # The EEG falls with frequency, and its slowest waves would else decide the fit.
         weights = as_float32(np.sqrt(share * hertz[band] / centre))
         slope = as_float32((hertz[band] - centre) / (high - low))
-        regressors = np.vstack([loops[:, band], loops[:, band] * slope])
+        regressors, applied = (np.vstack([part[:, band], part[:, band] * slope]) for part in (loops, whole))
         powers, axes = np.linalg.eigh((weighted := (regressors * weights).astype(complex)) @ weighted.conj().T)
         kept = np.flatnonzero(powers > 1e-10 * powers[-1])[-(len(share) // _VALUES_A_REGRESSOR) :]
         if not len(kept):
             continue
-        regressors = (axes[:, kept] / np.sqrt(powers[kept])).conj().T.astype(np.complex64) @ regressors
+        white = (axes[:, kept] / np.sqrt(powers[kept])).conj().T.astype(np.complex64)
+        regressors = white @ regressors
         target = eeg[:, band] * weights
         gains = target @ (regressors * weights).conj().T
         left = np.sum(abs(target - gains @ (regressors * weights)) ** 2, axis=1, keepdims=True)
         chance = left / max(1, share.sum() - len(kept)) * (abs(regressors * weights) ** 2 @ share) + 1e-20
         ratios = np.mean(abs(gains) ** 2 / chance, axis=0)
-        artifact[:, band] += (gains * (1 - np.minimum(1, _TIMES_CHANCE / (ratios + 1e-20)) ** 2)) @ (regressors * share)
+        artifact[:, band] += (
+            (gains * (1 - np.minimum(1, _TIMES_CHANCE / (ratios + 1e-20)) ** 2)) @ white @ (applied * share)
+        )
     first = int(np.searchsorted(hertz, 1))
     return artifact, np.array([np.linalg.norm(part[:, first:], axis=1) ** 2 for part in (artifact, eeg)], float)
 

@@ -3,25 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from eegkit import Recording
-from eegkit.dsp.arrays import Doubles, Floats, Spectra, as_float32, bridge_missing
+from eegkit.dsp.arrays import Doubles, Floats, Indices, Spectra, as_float32, bridge_missing, even_sample
 from eegkit.dsp.spectra import rfft_frequencies
-from eegkit.plugin import Context, Samples, Scratch
+from eegkit.plugin import BadStretches, Context, Samples, Scratch
 
 _Found = TypeVar("_Found")
-Transform: TypeAlias = Callable[[list[int]], Spectra]
-"""From rows of the recording to their spectra in one window."""
 SHORTEST_SECONDS = 4.0
 # Each window is tapered beyond what it cleans, for longer than any of the filters rings.
 _MARGIN_SECONDS = 2.0
 _MOST_VALUES = 1 << 23
 _BYTES_A_VALUE = 20
 _ROWS_AT_ONCE = 8
+
+
+class Transform(Protocol):
+    def __call__(self, rows: list[int], /, *, for_fit: bool = True) -> Spectra:
+        """The rows' spectra in one window. For a fit, bad stretches are scaled down to the size of the rest."""
 
 
 @dataclass(frozen=True)
@@ -50,16 +53,20 @@ def subtract_in_windows(
     length = max(2 * SHORTEST_SECONDS * rate, min(seconds * rate, _MOST_VALUES / len(recording.channels)))
     windows = _lay_out(recording, length, overlap)
     samples = context.spool(recording)
+    bad = BadStretches(recording).for_fit(rows, context).spans(rows)
 
     def work(window: _Window) -> tuple[Floats | None, _Found]:
         size = fft.next_fast_len(window.stop - window.start + 2 * margin, real=True)
         hertz = rfft_frequencies(size, rate)
 
-        def transform(chosen: list[int]) -> Spectra:
+        gains = _damping(samples, rows, window, margin, bad)
+
+        def transform(chosen: list[int], /, *, for_fit: bool = True) -> Spectra:
             spectra = np.empty((len(chosen), len(hertz)), np.complex64)
             for first in range(0, len(chosen), _ROWS_AT_ONCE):
                 some = slice(first, first + _ROWS_AT_ONCE)
-                spectra[some] = fft.rfft(_tapered(samples, chosen[some], window, margin), size)
+                lines = _tapered(samples, chosen[some], window, margin)
+                spectra[some] = fft.rfft(lines * gains if for_fit and gains is not None else lines, size)
             return spectra
 
         artifact, found = estimate(transform, hertz)
@@ -119,6 +126,18 @@ def _tapered(samples: Scratch, rows: list[int], window: _Window, margin: int) ->
     lines[:, :margin] *= (rise := _rise(margin))
     lines[:, -margin:] *= rise[::-1]
     return lines
+
+
+def _damping(samples: Scratch, rows: list[int], window: _Window, margin: int, bad: Indices) -> Floats | None:
+    """A gain for each sample, where some are bad. Zeros would cut a steady line into pieces, and smear its spectrum."""
+    spans = (bad - window.start + margin).clip(0, window.stop - window.start + 2 * margin)
+    if not (spans := spans[spans[:, 1] > spans[:, 0]]).size:
+        return None
+    power = np.mean(_tapered(samples, even_sample(np.array(rows), 32).tolist(), window, margin) ** 2, axis=0)
+    gains, usual, ramp = np.ones(len(power), np.float32), 2 * np.median(power) + 1e-20, margin // 8 + 1
+    for low, high in spans.tolist():
+        gains[low:high] = usual / max(usual, power[low:high].mean())
+    return ndimage.uniform_filter1d(ndimage.minimum_filter1d(gains, ramp), ramp)
 
 
 def _rise(length: int) -> Floats:

@@ -31,12 +31,13 @@ __all__ = ["Comparison", "avg", "calc", "compare", "find"]
 
 @hookimpl
 def eegkit_referencing_methods() -> list[type]:
+    from eegkit_reference.adaptive import ReferenceAdaptive
     from eegkit_reference.average import ReferenceAverage, ReferenceChannels
     from eegkit_reference.independent_component import ReferenceFind
     from eegkit_reference.montages import Bipolar, Laplacian
     from eegkit_reference.regression import ReferenceCalc
 
-    return [ReferenceAverage, ReferenceFind, ReferenceCalc, ReferenceChannels, Bipolar, Laplacian]
+    return [ReferenceAdaptive, ReferenceAverage, ReferenceFind, ReferenceCalc, ReferenceChannels, Bipolar, Laplacian]
 
 
 @hookimpl

@@ -26,16 +26,19 @@ _EARS = (("A1", "A2"), ("M1", "M2"), ("TP9", "TP10"))
 # The longest gaps that become a straight line: in one of many channels, and in one that makes much of the mean.
 # They are rules of thumb, fitted to no data.
 _BRIDGED_AMONG_MANY_SECONDS, _BRIDGED_AMONG_FEW_SECONDS = 1.0, 0.02
+_FEWEST_ON_THE_SCALP = 5
 _LEVEL_WINDOWS, _LEVEL_SECONDS = 16, 1.0
 
 
 class ReferenceAverage(CommonReference):
     """Subtract the mean over channels: one mean for the scalp, another for intracranial contacts.
 
-    Bad channels are re-referenced but stay out of the mean. Flat ones are left alone, except the recorded reference.
+    Bad channels are re-referenced but stay out of the mean. Flat ones are left alone, except the recorded reference,
+    and so are bipolar derivations.
     """
 
     name: ClassVar[str] = "reference-avg"
+    is_filter: ClassVar[bool] = True
     _fitted: ClassVar[bool] = False
 
     channels: Names | None = Field(
@@ -43,19 +46,29 @@ class ReferenceAverage(CommonReference):
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        groups = self._groups(recording, context)
+        if not (groups := self._groups(recording, context)):
+            return recording
+        for group in groups:
+            if group.name == "scalp" and self.channels is None and (count := len(group.sources)) < _FEWEST_ON_THE_SCALP:
+                context.warn(
+                    f"the mean of only {count} channels is no neutral reference: each channel loses 1/{count} of its "
+                    "signal, and gets as much of every other's. Leave this step out, or use reference-channels."
+                )
         if self.per_shaft:
             context.note(channels_in_means={group.name: len(group.sources) for group in groups})
         else:
             context.note(**{f"{group.name}_channels_in_mean": len(group.sources) for group in groups})
-        means = Means(recording, [row for group in groups for row in group.sources])
-        return self._subtract(recording, groups, [partial(means.of_many, group.sources) for group in groups])
+        local = self._local_marks(recording, groups)
+        means = Means(local.as_missing(), [row for group in groups for row in group.sources])
+        estimators = [partial(means.of_many, group.sources) for group in groups]
+        return self._subtract(recording, groups, estimators, leave_out=local)
 
 
 class ReferenceChannels(Step):
     """Subtract one channel or the mean of a few: linked ears, or a contact in white matter."""
 
     name: ClassVar[str] = "reference-channels"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     reference: Names | None = Field(

@@ -21,7 +21,14 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp.covariance import Moments
 from eegkit.dsp.ica import Map, fastica_steps, tanh
 from eegkit.plugin import Context, Samples
-from eegkit_reference.regression import ReferenceWeights, bipolar_basis, calc_weights, judged, shares_nothing
+from eegkit_reference.regression import (
+    ReferenceWeights,
+    bipolar_basis,
+    calc_weights,
+    judged,
+    shares_nothing,
+    warn_of_harm,
+)
 from eegkit_reference.subtraction import CommonReference, ReferenceGroup, map_groups, rounded
 
 # Instants that ICA sees. A correlation is then known to 0.006, and the time does not grow with the recording.
@@ -66,6 +73,7 @@ class ReferenceFind(CommonReference):
             rms = rounded(moments.rms(found.fit.weights))
             findings.append(facts | {"estimate_rms": rms, "u": rounded(found.u), "iterations": found.iterations})
             estimators.append(partial(_estimate, found.fit, moments))
+            warn_of_harm(recording, group, estimators[-1], found.fit.weights, context)
         context.note(estimates=findings)
         return self._subtract(recording, groups, estimators)
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from typing import TypeAlias
 
+from pydantic import PositiveInt
+
 from eegkit import Channel, EegkitError, Recording
-from eegkit.dsp.electrodes import electrode_labels, shaft_and_contact, standard_site
-from eegkit.plugin import BRAIN_TYPES, Context, abridge, select_channels, suggest
+from eegkit.dsp.electrodes import are_cap_rows, electrode_labels, shaft_and_contact, standard_site
+from eegkit.plugin import BRAIN_TYPES, Context, abridge, scalp_positions, select_channels, suggest
 
 NO_CONTACTS = (
     "no depth contacts were found: no channel is of type seeg or ecog, and the names show no shafts. For scalp EEG use "
@@ -17,7 +19,9 @@ NO_CONTACTS = (
 
 INTRACRANIAL = ("seeg", "ecog")
 SHAFTS_HELP = 'Shafts that the names do not tell, with their contacts in order, as in {A = ["A1", "A2", "B7"]}.'
+GRIDS_HELP = "Rows and columns of each grid, numbered row by row, as in {G = [8, 6]} for G1 to G48."
 
+Grids: TypeAlias = dict[str, tuple[PositiveInt, PositiveInt]]
 _Families: TypeAlias = dict[str, list[tuple[int, int]]]
 """(contact number, row) by the name before the number."""
 
@@ -30,10 +34,25 @@ _MERE_NUMBERING = ("", "ch", "chan", "channel", "eeg", "el")
 class Layout:
     """The brain channels that a step works on: `rows`, which are `scalp` or `intracranial`, and their `shafts`."""
 
-    def __init__(self, recording: Recording, wanted: list[str] | None, shafts: Mapping[str, list[str]] | None) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        wanted: list[str] | None,
+        shafts: Mapping[str, list[str]] | None,
+        grids: Grids | None = None,
+    ) -> None:
         channels = recording.channels
-        every_shaft = find_shafts(channels, shafts)
-        self.contacts = {row for shaft in every_shaft for row in shaft.rows}
+        every_shaft = find_shafts(channels, shafts, grids)
+        self._names = [channel.name for channel in channels]
+        self.assumed: list[int] = []
+        """Contacts only because intracranial channels were asked for, and nothing speaks against it."""
+        if shafts != {} and {kind.casefold() for kind in wanted or []}.intersection(INTRACRANIAL):
+            self.assumed = _untyped_contacts(channels, {row for shaft in every_shaft for row in shaft.rows})
+        if self.assumed:
+            typed = [replace(c, type="ecog") if r in self.assumed else c for r, c in enumerate(channels)]
+            known = {row for shaft in every_shaft for row in shaft.rows}
+            every_shaft += [shaft for shaft in find_shafts(typed, {}) if known.isdisjoint(shaft.rows)]
+        self.contacts = {*self.assumed, *(row for shaft in every_shaft for row in shaft.rows)}
         self.contacts.update(row for row, channel in enumerate(channels) if channel.type in INTRACRANIAL)
         # The type seeg also stands for the contacts that the file calls eeg.
         retyped = [
@@ -60,6 +79,12 @@ class Layout:
     def note_shafts(self, context: Context) -> None:
         if self.shafts:
             context.note(shafts=[shaft.name for shaft in self.shafts])
+        if self.assumed:
+            context.warn(
+                f"{len(self.assumed)} channels that the file calls eeg were taken for intracranial contacts: "
+                f"{abridge(self._names[row] for row in self.assumed)}. If that is right, say so with --type eeg=ecog; "
+                "for scalp EEG use the preset `scalp`."
+            )
 
 
 @dataclass(frozen=True)
@@ -70,17 +95,24 @@ class Shaft:
     runs: list[list[int]]
     twins: Sequence[int] = ()
     may_be_grid: bool = False
+    columns: Sequence[list[int]] = ()
+    """Of a grid, whose `runs` are its rows."""
 
     @property
     def rows(self) -> list[int]:
         return [*(row for run in self.runs for row in run), *self.twins]
 
 
-def find_shafts(channels: Sequence[Channel], given: Mapping[str, list[str]] | None) -> list[Shaft]:
-    """The shafts given, and those that the other channels' names show. An empty `given` trusts the type eeg."""
+def find_shafts(
+    channels: Sequence[Channel], given: Mapping[str, list[str]] | None, grids: Grids | None = None
+) -> list[Shaft]:
+    """The shafts and grids given, and those that the other channels' names show. An empty `given` trusts the type eeg."""
     shafts = _given_shafts(channels, given or {})
-    taken = {row for shaft in shafts for row in shaft.rows}
     labels = bare_labels(channels)
+    listed = {row for shaft in shafts for row in shaft.rows}
+    free = {row: labels[row] for row, c in enumerate(channels) if c.type in BRAIN_TYPES and row not in listed}
+    shafts += [_grid(name, *size, free) for name, size in (grids or {}).items()]
+    taken = {row for shaft in shafts for row in shaft.rows}
     families: _Families = defaultdict(list)
     untyped: _Families = defaultdict(list)
     for row, (channel, label) in enumerate(zip(channels, labels, strict=True)):
@@ -101,14 +133,15 @@ def find_shafts(channels: Sequence[Channel], given: Mapping[str, list[str]] | No
 def warn_of_breaks(shafts: list[Shaft], channels: Sequence[Channel], context: Context) -> None:
     """For the montages, which rest on who is next to whom."""
     remedy = "List a shaft's contacts in `shafts` to say which are neighbours."
-    if gaps := [(a[-1], b[0]) for shaft in shafts for a, b in pairwise(shaft.runs)]:
+    if gaps := [(a[-1], b[0]) for shaft in shafts if not shaft.columns for a, b in pairwise(shaft.runs)]:
         between = abridge(f"{channels[a].name} and {channels[b].name}" for a, b in gaps)
         context.warn(f"contacts are missing between {between}, which were not taken for neighbours. {remedy}")
     if twins := [channels[row].name for shaft in shafts for row in shaft.twins]:
         context.warn(f"several channels claim one contact, so they have no neighbours: {abridge(twins)}. {remedy}")
     if grids := [shaft.name for shaft in shafts if shaft.may_be_grid]:
         context.warn(
-            f"{abridge(grids)} was taken for one line of contacts. If it is a grid, list its rows in `shafts`."
+            f"{abridge(grids)} was taken for one line of contacts. If it is a grid, give its rows and columns, as in "
+            f'grids = {{"{grids[0]}" = [8, 8]}}.'
         )
 
 
@@ -128,6 +161,45 @@ def _given_shafts(channels: Sequence[Channel], given: Mapping[str, list[str]]) -
     return shafts
 
 
+def _grid(name: str, n_rows: int, n_columns: int, labels: Mapping[int, str]) -> Shaft:
+    contacts = {row: found for row, label in labels.items() if (found := shaft_and_contact(label))}
+    numbers = {
+        row: n
+        for row, (stem, n) in contacts.items()
+        if (stem or "unnamed").casefold() == (name or "unnamed").casefold()
+    }
+    if not numbers:
+        known = dict.fromkeys(stem or "unnamed" for stem, _ in contacts.values())
+        raise EegkitError(f"no contact belongs to the grid '{name}'. {suggest(name, known)}")
+    lowest, highest, size = min(numbers.values()), max(numbers.values()), n_rows * n_columns
+    # Some grids go on counting where another has stopped.
+    first = 1 if lowest >= 1 and highest <= size else lowest
+    if highest - first >= size or (first > 1 and highest - first < size - 1):
+        raise EegkitError(
+            f"the contacts {lowest} to {highest} of '{name}' do not fit {n_rows} rows of {n_columns}. "
+            "Correct `grids`, or list its rows in `shafts`."
+        )
+    claims = Counter(numbers.values())
+    places = {row: divmod(number - first, n_columns) for row, number in numbers.items() if claims[number] == 1}
+    rows = _runs([(i * (n_columns + 1) + j, row) for row, (i, j) in places.items()])
+    columns = _runs([(j * (n_rows + 1) + i, row) for row, (i, j) in places.items()])
+    return Shaft(name or "unnamed", rows, [row for row in numbers if row not in places], columns=columns)
+
+
+def _untyped_contacts(channels: Sequence[Channel], on_shafts: set[int]) -> list[int]:
+    """The other eeg channels, less those on the scalp. None if the file types its contacts, or shows a cap."""
+    labels = bare_labels(channels)
+    eeg = [row for row, channel in enumerate(channels) if channel.type == "eeg" and row not in on_shafts]
+    stems = {row: (shaft_and_contact(labels[row]) or (labels[row],))[0] for row in eeg}
+    # C3 is a contact where C17 exists.
+    deep = {stems[row] for row in eeg if not standard_site(labels[row])}
+    is_cap = not on_shafts and (scalp_positions(channels) or are_cap_rows(deep))
+    if is_cap or any(channel.type in INTRACRANIAL for channel in channels):
+        return []
+    sizes = Counter(stems.values())
+    return [row for row in eeg if stems[row] in deep and sizes[stems[row]] >= _SHORTEST]
+
+
 def _depth_names(families: _Families, eeg: list[int], labels: list[str], n_given: int) -> list[str]:
     """Most files call every channel eeg. They are taken for contacts only where series of numbers prevail."""
     plain, lookalikes = [], []
@@ -140,6 +212,8 @@ def _depth_names(families: _Families, eeg: list[int], labels: list[str], n_given
             plain.append(name)
         elif {1, 2, 3} <= numbers:
             lookalikes.append(name)
+    if are_cap_rows(plain):
+        return []
     n_plain, n_alike = (sum(len(families[name]) for name in names) for names in (plain, lookalikes))
     # F1 to F8 is a row of a cap where the cap's midline is there too, and few shafts are.
     has_midline = any(labels[row][-1] in "zZ" and standard_site(labels[row]) for row in eeg)
@@ -153,9 +227,14 @@ def _depth_names(families: _Families, eeg: list[int], labels: list[str], n_given
 
 def _numbered(name: str, contacts: list[tuple[int, int]], *, may_be_grid: bool) -> Shaft:
     claims = Counter(number for number, _ in contacts)
-    single = sorted(contact for contact in contacts if claims[contact[0]] == 1)
-    runs = [[row for _, (_, row) in run] for _, run in groupby(enumerate(single), lambda item: item[1][0] - item[0])]
+    runs = _runs([contact for contact in contacts if claims[contact[0]] == 1])
     return Shaft(name, runs, [row for number, row in contacts if claims[number] > 1], may_be_grid)
+
+
+def _runs(contacts: list[tuple[int, int]]) -> list[list[int]]:
+    """The rows of the (number, row) whose numbers follow each other."""
+    groups = groupby(enumerate(sorted(contacts)), lambda item: item[1][0] - item[0])
+    return [[row for _, (_, row) in run] for _, run in groups]
 
 
 def bare_labels(channels: Sequence[Channel]) -> list[str]:

@@ -17,7 +17,7 @@ from eegkit import Channel, EegkitError, Event, Recording
 from eegkit.dsp.electrodes import standard_site
 from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, read_pieces, scalp_positions
 from eegkit_reference.average import Means
-from eegkit_reference.layout import SHAFTS_HELP, Layout, Shaft, bare_labels, row_of, warn_of_breaks
+from eegkit_reference.layout import GRIDS_HELP, SHAFTS_HELP, Grids, Layout, Shaft, bare_labels, row_of, warn_of_breaks
 from eegkit_reference.subtraction import flat_rows
 
 _CHAINS = {
@@ -65,12 +65,13 @@ def derived(
 
 
 class Bipolar(Step):
-    """Replace the EEG by differences of neighbours: along each shaft, along the scalp's chains, or as listed.
+    """Replace the EEG by differences of neighbours: along each shaft, grid row or scalp chain, or as listed.
 
     A pair is named like A1-A2, and is bad if either member is. Channels of other types follow the pairs.
     """
 
     name: ClassVar[str] = "bipolar"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     chains: Literal["longitudinal", "transverse"] = Field(
@@ -82,6 +83,7 @@ class Bipolar(Step):
         description='Only these, each first minus second, as in [["C3", "P3"], ["A1", "A4"]].',
     )
     shafts: dict[str, list[str]] | None = Field(default=None, description=SHAFTS_HELP)
+    grids: Grids | None = Field(default=None, description=GRIDS_HELP)
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels = recording.channels
@@ -115,7 +117,7 @@ class Bipolar(Step):
         return pairs
 
     def _neighbours(self, recording: Recording, labels: list[str], context: Context) -> list[tuple[int, int]]:
-        layout = Layout(recording, None, self.shafts)
+        layout = Layout(recording, None, self.shafts, self.grids)
         layout.note_shafts(context)
         warn_of_breaks(layout.shafts, recording.channels, context)
         pairs = [pair for shaft in layout.shafts for run in shaft.runs for pair in pairwise(run)]
@@ -160,20 +162,22 @@ def _inherited(events: Sequence[Event], heirs: dict[str, list[str]]) -> list[Eve
 
 
 class Laplacian(Step):
-    """Subtract from each channel the mean of its neighbours: two on a shaft, the nearest four on the scalp.
+    """Subtract from each channel the mean of its neighbours: two on a shaft, and four on a grid or the scalp.
 
     Bad and flat channels serve as nobody's neighbour. The result is in microvolts.
     """
 
     name: ClassVar[str] = "laplacian"
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     channels: Names | None = Field(default=None, description="Names or types to use; by default eeg, seeg, ecog.")
     shafts: dict[str, Names] | None = Field(default=None, description=SHAFTS_HELP)
+    grids: Grids | None = Field(default=None, description=GRIDS_HELP)
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels = list(recording.channels)
-        layout = Layout(recording, self.channels, self.shafts)
+        layout = Layout(recording, self.channels, self.shafts, self.grids)
         layout.note_shafts(context)
         warn_of_breaks(layout.shafts, channels, context)
         flat = flat_rows(recording, [row for row in layout.rows if not channels[row].reference], context)
@@ -208,12 +212,13 @@ class Laplacian(Step):
 
 
 def _on_shafts(shafts: list[Shaft], good: set[int]) -> dict[int, dict[int, float]]:
-    return {
-        row: {other: 1.0 for other in run[max(0, index - 1) : index + 2] if other != row and other in good}
-        for shaft in shafts
-        for run in shaft.runs
-        for index, row in enumerate(run)
-    }
+    around: dict[int, dict[int, float]] = defaultdict(dict)
+    for run in (run for shaft in shafts for run in (*shaft.runs, *shaft.columns)):
+        for index, row in enumerate(run):
+            around[row] |= {
+                other: 1.0 for other in run[max(0, index - 1) : index + 2] if other != row and other in good
+            }
+    return around
 
 
 def _on_scalp(recording: Recording, layout: Layout, good: set[int]) -> dict[int, dict[int, float]]:

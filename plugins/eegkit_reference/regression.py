@@ -20,14 +20,18 @@ from pydantic import Field
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import FLAT_MICROVOLTS
 from eegkit.dsp.covariance import Moments, weighted_sum, whitening
+from eegkit.dsp.medians import finite_median
 from eegkit.plugin import Context, Samples, abridge
-from eegkit_reference.subtraction import CommonReference, ReferenceGroup, map_groups, rounded
+from eegkit_reference.subtraction import CommonReference, Estimator, ReferenceGroup, map_groups, rounded
 
 SAMPLES_A_CHANNEL = 10
 """With fewer, chance alone lets the differences explain over a tenth of the reference."""
 # Limits for warnings, as shares of the median channel's RMS: of the mean, of the estimate, and of one channel.
 # They were fitted to no data. The mean of even 1000 independent channels has 0.03.
 _AVERAGE_REFERENCED, _NOTHING_SHARED, _NEARLY_FLAT = 1e-2, 1e-4, 0.05
+# A weight is large from so many times 1 / channels, and from that size on. And the growth of the fast amplitude.
+_LARGE_WEIGHT, _NOTABLE_WEIGHT, _NOISIER = 10.0, 0.1, 1.15
+_GLIMPSES = 5
 
 
 @dataclass(frozen=True)
@@ -121,7 +125,8 @@ def check(moments: Moments, names: Sequence[str], warn: Callable[[str], None]) -
 class ReferenceCalc(CommonReference):
     """Subtract the part of the contacts' mean that their differences do not explain (R2).
 
-    Brain activity that is common to all contacts is removed with the reference.
+    This is the published method. Brain activity that is common to all contacts is removed with the reference, and one
+    contact's fast activity can be copied into all others: reference-adaptive bounds that.
     """
 
     name: ClassVar[str] = "reference-calc"
@@ -145,6 +150,8 @@ class ReferenceCalc(CommonReference):
         )
         if self.window is not None:
             context.note(windows=len(bounds) - 2)
+        for group, track in zip(groups, tracks, strict=True):
+            warn_of_harm(recording, group, track, track.largest, context)
         return self._subtract(recording, groups, tracks)
 
     def _bounds(self, recording: Recording, n_channels: int) -> list[int]:
@@ -173,6 +180,8 @@ class _Track:
         self.whole = self._last = Moments.of(np.empty((n_channels, 0)))
         self._added, self._power = 0, 0.0
         self._unfitted: list[int] = []
+        self.largest = np.zeros(n_channels)
+        """Each channel's largest weight in any fit."""
 
     def add(self, cell: Moments) -> None:
         if self._added:
@@ -205,6 +214,7 @@ class _Track:
 
     def _store(self, indices: list[int], moments: Moments) -> None:
         fit = calc_fit(moments)
+        self.largest = np.maximum(self.largest, abs(fit.weights))
         self._power += len(indices) * moments.rms(fit.weights) ** 2
         for index in indices:
             self._fits.write(0, [index], np.concatenate([fit.weights, fit.centre, [fit.level]])[None])
@@ -234,6 +244,33 @@ def _cell_moments(
         if end in ends:
             yield sums
             sums = []
+
+
+def warn_of_harm(
+    recording: Recording, group: ReferenceGroup, estimator: Estimator, weights: Samples, context: Context
+) -> None:
+    """Weights that suit the slow waves can spread one contact's fast activity, and everyone's noise."""
+    size, worst = len(group.sources), int(abs(weights).argmax())
+    if (weight := abs(weights[worst])) > max(_LARGE_WEIGHT / size, _NOTABLE_WEIGHT):
+        context.warn(
+            f"{recording.channels[group.sources[worst]].name} has the weight {weight:.2g} in the estimate, "
+            f"{weight * size:.0f} times that in a mean. So much of its own spikes and ripples is copied into every "
+            "other contact. reference-adaptive bounds the weights."
+        )
+    length, ratios = min(recording.n_samples, max(16, round(recording.rate))), []
+    for start in np.unique(np.linspace(0, recording.n_samples - length, _GLIMPSES).astype(int)).tolist():
+        samples = recording.get(start, start + length, group.sources)
+        with np.errstate(invalid="ignore"):
+            # Second differences leave the upper part of the band.
+            before, after = (
+                np.median(np.diff(x, 2).std(axis=1)) for x in (samples, samples - estimator(start, samples))
+            )
+        ratios.append(after / before if before > 0 else np.nan)
+    if (ratio := finite_median(np.array(ratios))) > _NOISIER:
+        context.warn(
+            f"the result has {ratio**2:.1f} times the high-frequency power of the input, since the estimate brings the "
+            "contacts' noise with it. Use reference-adaptive."
+        )
 
 
 def judged(recording: Recording, group: ReferenceGroup, moments: Moments, context: Context) -> dict[str, object]:

@@ -13,12 +13,24 @@ from pydantic import Field
 
 from eegkit import Channel, EegkitError, Recording
 from eegkit.dsp.arrays import FLAT_MICROVOLTS
+from eegkit.dsp.electrodes import is_derivation
 from eegkit.dsp.kernels import subtract_from_rows
-from eegkit.plugin import Context, Names, Samples, Step, abridge, read_pieces, scalp_positions, select_channels
-from eegkit_reference.layout import NO_CONTACTS, SHAFTS_HELP, Layout
+from eegkit.plugin import (
+    BadStretches,
+    Context,
+    Names,
+    Samples,
+    Step,
+    abridge,
+    read_pieces,
+    scalp_positions,
+    select_channels,
+)
+from eegkit_reference.layout import NO_CONTACTS, SHAFTS_HELP, Layout, bare_labels
 
 # Only a channel that is flat for so many first samples is read to its end.
 FIRST_LOOK_SAMPLES = 256
+_PIECE_VALUES = 1 << 23
 
 _Result = TypeVar("_Result")
 Estimator: TypeAlias = Callable[[int, Samples], Samples]
@@ -73,9 +85,17 @@ def form_groups(parts: Mapping[str, list[int]], unfit: set[int], context: Contex
 
 
 def subtracted(
-    recording: Recording, groups: Sequence[ReferenceGroup], estimators: Sequence[Estimator], kept_as: Sequence[str] = ()
+    recording: Recording,
+    groups: Sequence[ReferenceGroup],
+    estimators: Sequence[Estimator],
+    kept_as: Sequence[str] = (),
+    margin: int = 0,
+    leave_out: BadStretches | None = None,
 ) -> Recording:
-    """`kept_as` names a new channel for each group's estimate."""
+    """`kept_as` names a new channel for each group's estimate.
+
+    The estimators get `margin` samples more on either side, as far as the segment goes, and NaN in `leave_out`.
+    """
     size = len(recording.channels)
     owners = {row: index for index, group in enumerate(groups) for row in group.targets}
     channels = [replace(c, reference=False) if row in owners else c for row, c in enumerate(recording.channels)]
@@ -92,24 +112,43 @@ def subtracted(
         rows = list(dict.fromkeys([*(row for row in wanted if row < size), *sources]))
         place = {row: line for line, row in enumerate(rows)}
         out: Samples | None = None
-        for part, samples in read_pieces(recording, start, stop, rows):
+        for first, wider, inside in _pieces(recording, start, stop, rows, margin):
             estimates = {}
             for index in needed:
                 with np.errstate(invalid="ignore"):
-                    own = _lines(samples, [place[row] for row in groups[index].sources])
-                    estimates[index] = estimators[index](start + part.start, own)
+                    own = _lines(wider, [place[row] for row in groups[index].sources])
+                    if leave_out and (bad := leave_out.mask(first, first + own.shape[1], groups[index].sources)).any():
+                        own = np.where(bad, np.nan, own)
+                    estimates[index] = estimators[index](first, own)
             for index, estimate in estimates.items():
                 lines = [place[row] for row in groups[index].targets if row in place]
-                subtract_from_rows(samples, np.array(lines, np.int64), estimate)
+                subtract_from_rows(wider, np.array(lines, np.int64), estimate)
+            samples, part = wider[:, inside], slice(first + inside.start - start, first + inside.stop - start)
             if rows == wanted and samples.shape[1] == stop - start:
                 return samples
             out = np.empty((len(wanted), stop - start), recording.dtype) if out is None else out
             for line, row in zip(out[:, part], wanted, strict=True):
-                line[:] = samples[place[row]] if row < size else estimates[owners[row]]
+                line[:] = samples[place[row]] if row < size else estimates[owners[row]][inside]
         assert out is not None
         return out
 
     return recording.replace(channels=channels, read=read)
+
+
+def _pieces(
+    recording: Recording, start: int, stop: int, rows: list[int], margin: int
+) -> Iterator[tuple[int, Samples, slice]]:
+    """The first sample's index, the samples with their margins, and where the piece lies in them."""
+    if not margin:
+        for part, samples in read_pieces(recording, start, stop, rows):
+            yield start + part.start, samples, slice(0, samples.shape[1])
+        return
+    length = max(16 * margin, _PIECE_VALUES // len(recording.channels))
+    for segment in (s for s in recording.segments if s.start < stop and s.stop > start):
+        low, high = max(start, segment.start), min(stop, segment.stop)
+        for begin, end in pairwise(np.linspace(low, high, max(1, (high - low) // length) + 1).astype(int).tolist()):
+            first, last = max(segment.start, begin - margin), min(segment.stop, end + margin)
+            yield first, recording.get(first, last, rows), slice(begin - first, end - first)
 
 
 def _lines(samples: Samples, lines: list[int]) -> Samples:
@@ -144,7 +183,9 @@ class CommonReference(Step):
         channels = recording.channels
         layout = Layout(recording, self.channels, self.shafts)
         parts = self._parts(recording, layout, context)
-        rows = sorted(row for part in parts.values() for row in part)
+        parts = self._without_derivations(recording, parts, context)
+        if not (rows := sorted(row for part in parts.values() for row in part)):
+            return []
         unfit = {*select_channels(channels, self.exclude or []), *(row for row in rows if channels[row].bad)}
         # The reference's zeros are its true signal. In any other channel they would turn into minus the estimate.
         references = {row for row in rows if channels[row].reference}
@@ -162,6 +203,24 @@ class CommonReference(Step):
         layout.note_shafts(context)
         context.note(left_out=[channels[row].name for row in layout.rows if row not in sources])
         return groups
+
+    def _without_derivations(
+        self, recording: Recording, parts: dict[str, list[int]], context: Context
+    ) -> dict[str, list[int]]:
+        """A difference of two electrodes holds no reference, so subtracting one would add it. Naming it overrules."""
+        labels, named = bare_labels(recording.channels), {name.casefold() for name in self.channels or []}
+        rows = [row for part in parts.values() for row in part]
+        derived = {r for r in rows if is_derivation(labels[r]) and recording.channels[r].name.casefold() not in named}
+        names = [recording.channels[row].name for row in sorted(derived)]
+        if derived and len(rows) - len(derived) < 2:
+            outcome = "The estimate is brain activity: leave this step out" if self._fitted else "Nothing was changed"
+            context.warn(
+                f"the channels are bipolar derivations, which share no reference: {abridge(names)}. {outcome}."
+            )
+            return parts if self._fitted else {}
+        if derived:
+            context.note(derivations_left_as_they_are=names)
+        return {name: [row for row in part if row not in derived] for name, part in parts.items()}
 
     def _parts(self, recording: Recording, layout: Layout, context: Context) -> dict[str, list[int]]:
         if self.per_shaft:
@@ -185,10 +244,22 @@ class CommonReference(Step):
         return {"scalp": layout.scalp, "intracranial": layout.intracranial}
 
     def _subtract(
-        self, recording: Recording, groups: list[ReferenceGroup], estimators: Sequence[Estimator]
+        self,
+        recording: Recording,
+        groups: list[ReferenceGroup],
+        estimators: Sequence[Estimator],
+        margin: int = 0,
+        leave_out: BadStretches | None = None,
     ) -> Recording:
         names = [f"REF {group.name}" if self.per_shaft or len(groups) > 1 else "REF" for group in groups]
-        return subtracted(recording, groups, estimators, names if self.keep_estimate else [])
+        return subtracted(recording, groups, estimators, names if self.keep_estimate else [], margin, leave_out)
+
+    @staticmethod
+    def _local_marks(recording: Recording, groups: list[ReferenceGroup]) -> BadStretches:
+        """The bad stretches of a few channels, which would else spread to the others."""
+        names = {recording.channels[row].name for group in groups for row in group.sources}
+        local = (e for e in recording.events if e.channels and 2 * len(names.intersection(e.channels)) < len(names))
+        return BadStretches(recording, local)
 
 
 def map_groups(
@@ -197,8 +268,9 @@ def map_groups(
     """work(start, each group's samples) for one piece after another, done by the thread that reads it."""
     spans = list(pairwise(accumulate((len(group.sources) for group in groups), initial=0)))
     rows = [row for group in groups for row in group.sources]
+    usable = BadStretches(recording).for_fit(rows, context).as_missing()
     return context.map_pieces(
-        recording, lambda start, block, own: work(start, [block[low:high] for low, high in spans]), "fitting", rows
+        usable, lambda start, block, own: work(start, [block[low:high] for low, high in spans]), "fitting", rows
     )
 
 

@@ -14,7 +14,7 @@ from pydantic import Field
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import Doubles, Indices, bridge_missing
 from eegkit.dsp.covariance import whitener
-from eegkit.plugin import Context, Names, Samples, Step, abridge, select_channels
+from eegkit.plugin import BadStretches, Context, Names, Samples, Step, abridge, select_channels
 from eegkit_transients.channels_to_clean import rows_to_clean
 
 # A recording shorter than the first is refused, and one shorter than the second gets a warning.
@@ -56,7 +56,7 @@ class RegressEog(Step):
                 f"in only {seconds:.3g} s the eyes explain part of the EEG by chance, and that part was removed too. "
                 "Apply this step before cropping."
             )
-        sums = _Sums(recording, eyes, rows, context)
+        sums = _Sums(BadStretches(recording).for_fit([*eyes, *rows], context).as_missing(), eyes, rows, context)
         weights, explained = sums.solve()
         if not weights.any():
             raise EegkitError(
@@ -95,7 +95,7 @@ class RegressEog(Step):
             return eyes
         raise EegkitError(
             "there is no EOG channel that is not marked bad. Name the eye channels in `eog`, or set their type when "
-            "reading. Without one, `transients` removes large blinks."
+            "reading."
         )
 
 

@@ -18,6 +18,9 @@ def report(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The HTML file to write.", show_default="beside the result")
     ] = None,
+    no_audit: Annotated[
+        bool, typer.Option("--no-audit", help="Do not run the steps again on planted signals.")
+    ] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
     types: Types = None,
@@ -31,7 +34,11 @@ def report(
     result, original = result_and_original(file, other, read_options(types, options, format))
     output = output or result.files[0].with_suffix(".html")
     with terminal(quiet=quiet) as screen:
-        warnings = write_report(result, output, original, overwrite=overwrite, runtime=screen.runtime)
+        warnings = write_report(
+            result, output, original, overwrite=overwrite, with_audit=not no_audit, runtime=screen.runtime
+        )
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
     if not quiet:
         typer.echo(f"wrote {output}" + f", with {len(warnings)} warning{'s' * (len(warnings) > 1)}" * bool(warnings))
 

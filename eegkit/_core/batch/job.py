@@ -10,7 +10,7 @@ from typing import Any
 from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.ledger import Entry, Ledger, absolute, digest, stamps
 from eegkit._core.batch.outcome import Outcome, Story
-from eegkit._core.batch.summary import quality_figures
+from eegkit._core.batch.summary import QualityFigures
 from eegkit._core.components import Exporter
 from eegkit._core.context import plain
 from eegkit._core.errors import EegkitError, blame, emit, explain, warnings_aside
@@ -110,13 +110,13 @@ class _Work:
         check_targets([page] * recipe.report, original.files, overwrite=recipe.overwrite or own_page)
         with blame(job.source, alone=True):  # The output is not to blame.
             result = recipe.pipeline.run(original, runtime=self._runtime)
-            figures = quality_figures(original, result) if self._ledger else {}
+            figures = QualityFigures(original, result, self._runtime) if self._ledger else None
 
         def facts() -> Entry:
             return {
                 "warnings": self._warnings,
                 "seconds": round(time.perf_counter() - self._began, 2),
-                "figures": figures,
+                "figures": figures.cells() if figures else {},
             }
 
         def before_placing(files: list[Path]) -> None:
@@ -129,7 +129,8 @@ class _Work:
                 **now, **facts(), used=used, outputs=stamps(files), replaced=replaced, report={}, version=VERSION
             )
 
-        export(result, job.target, exporter, self._registry, self._runtime, overwrite, before_placing if now else None)
+        written = figures.watched if figures else result
+        export(written, job.target, exporter, self._registry, self._runtime, overwrite, before_placing if now else None)
         if recipe.report:
             self._report(result, page)
         steps = result.history[len(original.history) :]
@@ -156,8 +157,15 @@ class _Work:
         staging = staged(page, self._original.files, overwrite=self._recipe.overwrite, before_placing=before_placing)
         with staging as temporary, warnings_aside() as heard:
             write_report = self._registry.get("report writer", "html")
-            write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
-        emit(heard)
+            listed = write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
+        # The page, the terminal and the summary have one list.
+        known = [*self._entry.get("warnings", ()), *self._warnings]
+        emit(
+            new := [
+                text for text in dict.fromkeys([*heard, *(listed or ())]) if not any(text in told for told in known)
+            ]
+        )
+        self._remember(warnings=[*self._entry.get("warnings", ()), *new])
 
     def _remember(self, **changes: Any) -> None:
         if self._ledger:

@@ -1,6 +1,7 @@
 """The table with a row for each recording of a folder of results, and a recording's figures for it."""
 
 import csv
+import math
 import os
 import statistics
 from collections import Counter
@@ -12,20 +13,20 @@ from typing import Any
 
 import numpy as np
 
+from eegkit._core.bad_stretches import BadStretches
 from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.ledger import Ledger, Stamps, absolute, stamps
 from eegkit._core.batch.outcome import Outcome
 from eegkit._core.channels import BRAIN_TYPES
+from eegkit._core.context import Context
 from eegkit._core.errors import blame
-from eegkit._core.recording import Recording
+from eegkit._core.recording import Recording, Samples
+from eegkit._core.runtime import Runtime
 from eegkit._core.staging import claim, staged
 from eegkit._core.text import spreadsheet_text
-from eegkit.dsp.arrays import covered_length
+from eegkit.dsp.kernels import window_variances
 
 _COLUMNS = ("input", "output", "status", "error", "warnings", "seconds", "version")
-
-_GLIMPSES = 8
-_GLIMPSE_SECONDS = 2.0
 
 
 def write_summary(folder: Path, jobs: Sequence[BatchJob], outcomes: Mapping[Path, Outcome]) -> Path:
@@ -92,36 +93,66 @@ def _free_names(folder: Path, ledger: Ledger, taken: set[Path]) -> Iterator[tupl
                 yield path, present
 
 
-def quality_figures(original: Recording, result: Recording) -> dict[str, Any]:
-    marks = (event for event in result.events if event.label.upper().startswith("BAD"))
-    bad = [(event.sample, min(event.sample + event.duration, result.n_samples)) for event in marks]
-    figures: dict[str, Any] = {
-        "channels": len(result.channels),
-        "rate_hz": result.rate,
-        "duration_s": round(result.n_samples / result.rate, 3),
-        "bad_channels": sum(channel.bad for channel in result.channels),
-        "bad_time_percent": round(100 * covered_length(bad) / result.n_samples, 2),
-        "amplitude_before_uV": _amplitude(original),
-        "amplitude_after_uV": _amplitude(result),
-    }
-    seen: Counter[str] = Counter()
-    for entry in result.history[len(original.history) :]:
-        seen[entry.method] += 1
-        step = entry.method + f"#{seen[entry.method]}" * (seen[entry.method] > 1)
-        figures |= _flattened(step, entry.findings)
-    return figures
+class QualityFigures:
+    """The result's amplitudes are taken as `watched` is written, which spares its lazy steps a second pass."""
+
+    def __init__(self, original: Recording, result: Recording, runtime: Runtime) -> None:
+        self._original, self._result = original, result
+        self._before, self._after = _Amplitudes(original), _Amplitudes(result)
+        self.watched = self._after.watched
+        with Context("measuring the input", runtime) as context:
+            for _ in context.map_pieces(self._before.watched, lambda *_: None):
+                pass
+
+    def cells(self) -> dict[str, Any]:
+        result, entries = self._result, self._result.history[len(self._original.history) :]
+        listed = (entry.findings.get("rebuilt") for entry in entries)
+        rebuilt = {str(name) for names in listed if isinstance(names, list) for name in names}
+        figures: dict[str, Any] = {
+            "channels": len(result.channels),
+            "rate_hz": result.rate,
+            "duration_s": round(result.n_samples / result.rate, 3),
+            "bad_channels": len(rebuilt.union(channel.name for channel in result.channels if channel.bad)),
+            "bad_time_percent": round(100 * BadStretches(result).seconds() * result.rate / result.n_samples, 2),
+            "amplitude_before_uV": self._before.rms,
+            "amplitude_after_uV": self._after.rms,
+            "largest_second_after_uV": self._after.largest,
+        }
+        seen: Counter[str] = Counter()
+        for entry in entries:
+            seen[entry.method] += 1
+            step = entry.method + f"#{seen[entry.method]}" * (seen[entry.method] > 1)
+            figures |= _flattened(step, entry.findings)
+        return figures
 
 
-def _amplitude(recording: Recording) -> float | None:
-    """The median standard deviation of the good brain channels in a few stretches, which spares a whole pass."""
-    rows = [row for row, channel in enumerate(recording.channels) if channel.type in BRAIN_TYPES and not channel.bad]
-    length = min(recording.n_samples, max(2, round(_GLIMPSE_SECONDS * recording.rate)))
-    starts = {(2 * glimpse + 1) * (recording.n_samples - length) // (2 * _GLIMPSES) for glimpse in range(_GLIMPSES)}
-    spreads = []
-    for start in sorted(starts):
-        samples = recording.get(start, start + length, rows)
-        spreads += samples[np.isfinite(samples).all(1)].std(1, dtype=np.float64).tolist()
-    return float(f"{statistics.median(spreads):.4g}") if spreads else None
+class _Amplitudes:
+    """Of the good brain channels, in each second about its mean, over all that is read from `watched`."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._sums = recording, dict[tuple[int, int, int], tuple[float, int, float]]()
+        self._good = np.array([channel.type in BRAIN_TYPES and not channel.bad for channel in recording.channels])
+        self._gaps = np.array([segment.start for segment in recording.segments])
+        self.watched = recording.replace(read=self._read)
+
+    def _read(self, start: int, stop: int, rows: list[int]) -> Samples:
+        samples = self._recording.get(start, stop, rows)
+        seconds = np.linspace(start, stop, max(1, int((stop - start) / self._recording.rate)) + 1).astype(np.int64)
+        edges = np.union1d(seconds, self._gaps[(self._gaps > start) & (self._gaps < stop)]) - start
+        power = window_variances(samples, edges)[0][self._good[rows]]
+        lengths = np.isfinite(power) * np.diff(edges)
+        power[lengths == 0] = 0
+        self._sums[start, stop, rows[0]] = float(np.sum(power * lengths)), int(lengths.sum()), power.max(initial=0)
+        return samples
+
+    @property
+    def rms(self) -> float | None:
+        count = sum(count for _, count, _ in self._sums.values())
+        return float(f"{math.sqrt(math.fsum(sums[0] for sums in self._sums.values()) / count):.4g}") if count else None
+
+    @property
+    def largest(self) -> float | None:
+        return None if self.rms is None else float(f"{math.sqrt(max(sums[2] for sums in self._sums.values())):.4g}")
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -12,10 +12,10 @@ from pydantic import Field
 
 from eegkit import Recording
 from eegkit.dsp import kernels
-from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32
+from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, overlaps
 from eegkit.dsp.covariance import whitening
-from eegkit.plugin import Context, Samples, Scratch
-from eegkit_fmri.bcg.step import PulseStep, Stretch, add_to, without_drift
+from eegkit.plugin import BadStretches, Context, Samples, Scratch
+from eegkit_fmri.bcg.step import FEWEST_BEATS, PulseStep, Stretch, add_to, without_drift
 
 _FADE_SECONDS = 0.04
 _HIGHPASS_HZ = 0.7
@@ -31,7 +31,7 @@ _LARGEST_MICROVOLTS = 350.0
 class Windows:
     """Samples `start` to `stop` hold all the windows, as far as the segment does."""
 
-    def __init__(self, stretch: Stretch, delay: float, width: float, rate: float) -> None:
+    def __init__(self, stretch: Stretch, delay: float, width: float, rate: float, bad: Indices) -> None:
         self.own, self._rate = stretch.own, rate
         reach, segment = max(2, round(width * stretch.interval)), stretch.segment
         centres = stretch.beats + round(delay * rate)
@@ -44,6 +44,9 @@ class Windows:
         self.recorded = (offsets >= (self.start - centres)[:, None]) & (offsets < (self.stop - centres)[:, None])
         self._counts = np.maximum(1, self.recorded.sum(axis=1))
         self.whole = self._counts == self.length
+        good = self.whole & ~overlaps(bad, centres - reach, centres + reach + 1)
+        self.fitted = np.flatnonzero(good if good.sum() >= FEWEST_BEATS // 2 else self.whole)
+        """The beats that templates are made of."""
 
         # A beat owns the samples up to the midpoints, and fades into its neighbour, or into nothing, about there.
         fade = min(_FADE_SECONDS * rate, reach / 2)
@@ -77,9 +80,11 @@ class _ChannelByChannel(PulseStep):
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
     ) -> tuple[Recording, Indices]:
+        bad = BadStretches(recording).for_fit(rows, context).spans(rows)
+
         @lru_cache(maxsize=2)
         def lay_out(index: int) -> Windows:
-            return Windows(stretches[index], self.delay, self.width, recording.rate)
+            return Windows(stretches[index], self.delay, self.width, recording.rate, bad)
 
         def work(job: tuple[int, int]) -> tuple[int, Floats]:
             windows = lay_out(job[0])
@@ -116,8 +121,7 @@ class PulseObs(_ChannelByChannel):
     components: int = Field(3, ge=0, le=30, description="Principal waveforms in the basis, beside the mean.")
 
     def _fit(self, epochs: Floats, windows: Windows) -> Floats:
-        first, last = np.flatnonzero(windows.whole)[[0, -1]]
-        whole = epochs[first : last + 1]
+        whole = epochs[windows.fitted]
         mean = np.full(len(whole), 1 / len(whole), np.float32) @ whole
         waves = np.vstack([mean, _principal_waves(whole, mean, min(self.components, len(whole) // 3))])
         basis = _orthonormal(waves)
@@ -154,7 +158,7 @@ class _SlidingTemplate(_ChannelByChannel):
     window: int = Field(30, ge=2, le=300, description="The beats around each one that make its template.")
 
     def _fit(self, epochs: Floats, windows: Windows) -> Floats:
-        whole = np.flatnonzero(windows.whole)
+        whole = windows.fitted
         own, count = np.arange(len(epochs))[windows.own], min(self.window, len(whole))
         first = np.clip(np.searchsorted(whole, own) - count // 2, 0, len(whole) - count)
         members = whole[first[:, None] + np.arange(count)]

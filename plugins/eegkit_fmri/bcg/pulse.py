@@ -14,7 +14,7 @@ from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, finite_range
 from eegkit.dsp.convolution import polyphase
 from eegkit.dsp.fir import short_lowpass
-from eegkit.plugin import Context, Samples, Scratch
+from eegkit.plugin import BadStretches, Context, Samples, Scratch
 from eegkit_fmri.bcg.step import PulseStep, Stretch, add_to, without_drift
 from eegkit_fmri.bcg.template import LEEWAY_SECONDS, ROOM, Train, calm_weights, find_delay, subtract_repeating
 from eegkit_fmri.bcg.variation import fit_variation
@@ -24,6 +24,7 @@ from eegkit_fmri.timing.markers import Markers
 _HIGHPASS_HZ = 0.3
 # Outside a scanner a few percent of the EEG keep step with the heart, the brain's own response to it among them.
 _LEAST_SHARE = 0.12
+_BAD_WEIGHT = 1e-6
 _REACH_INTERVALS = 0.7
 _REACH_SECONDS = (0.5, 0.8)
 _MARGIN_SECONDS = 4.0
@@ -87,9 +88,10 @@ class Pulse(PulseStep):
         origins = dict(zip(segments, accumulate(lengths, initial=0), strict=False))
         artifact = context.scratch(len(recording.channels), sum(lengths))
         least_share = 0 if _is_from_a_scanner(recording) else _LEAST_SHARE
+        bad = BadStretches(recording).for_fit(rows, context).spans(rows)
         longest = max(int(s.beats[-1] - s.beats[0]) for s in stretches) // coarse.factor
         pieces = context.map(
-            lambda stretch: _fit(stretch, samples, rows, coarse, least_share),
+            lambda stretch: _fit(stretch, samples, rows, coarse, least_share, bad),
             stretches,
             "fitting",
             bytes_each=4 * longest * (_WORKING_COPIES * len(rows) + _WORKING_ROWS),
@@ -128,7 +130,9 @@ def _is_from_a_scanner(recording: Recording) -> bool:
     return cleaned or any(c.type == "loop" for c in recording.channels) or bool(Markers(recording.events, None).trusted)
 
 
-def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse, least_share: float) -> _Fit | None:
+def _fit(
+    stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse, least_share: float, bad: Indices
+) -> _Fit | None:
     segment, rate = stretch.segment, coarse.rate
     beats, interval = (stretch.beats - segment.start) / coarse.factor, stretch.interval / coarse.factor
     margin = ROOM + round((_MARGIN_SECONDS + LEEWAY_SECONDS) * rate)
@@ -151,6 +155,9 @@ def _fit(stretch: Stretch, samples: Scratch, rows: list[int], coarse: Coarse, le
     recorded[inside] = True
     signals, onsets = signals[: len(live)], beats - start
     weights = calm_weights(signals, recorded, round(interval))
+    # Not 0, which stands for samples that were not recorded: bad stretches are cleaned, but teach nothing.
+    for low, high in ((bad - segment.start) // coarse.factor - start).clip(0).tolist():
+        weights[low:high] *= _BAD_WEIGHT
     delay = find_delay(signals, onsets, round(interval), weights)
     reach = round(np.clip(_REACH_INTERVALS * interval / rate, *_REACH_SECONDS) * rate)
     own = np.zeros(len(beats), bool)

@@ -15,7 +15,7 @@ import numpy as np
 
 from eegkit import Recording
 from eegkit.dsp.arrays import Floats, bridge_missing, is_flat
-from eegkit.plugin import Context, Scratch
+from eegkit.plugin import BadStretches, Context, Scratch
 from eegkit_fmri.gradient import drift, published
 from eegkit_fmri.gradient.epochs import Section, split
 from eegkit_fmri.gradient.motion import Motion, fit_motion
@@ -85,7 +85,10 @@ def clean_run(
     # Interleaved, so that each group covers the head.
     count = -(-len(others) // _GROUP)
     groups = [others[first::count] for first in range(count)] + [[row] for row in hearts]
-    sections = [Section(run, volumes, recording.rate, align=stages.align) for volumes in split(run, recording.rate)]
+    bad = BadStretches(recording).for_fit([], context).spans([])
+    sections = [
+        Section(run, volumes, recording.rate, bad, align=stages.align) for volumes in split(run, recording.rate)
+    ]
     overlaps = [0, *(before.stop - after.start for before, after in pairwise(sections)), 0]
     stores = _Stores(
         samples,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegkit.dsp import kernels
-from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32
+from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, overlaps
 from eegkit.dsp.fir import SHIFT_REACH, shift_taps
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.timing.run import RINGING_SECONDS, Run
@@ -59,7 +59,7 @@ class Epochs:
         self.length = int(self.lengths.max(initial=1))
         self.whole = (self.starts >= valid[0]) & (self.starts + self.length <= valid[1])
         self.settled = self.whole.copy()
-        """The whole epochs, less those that lack the ringing of the ones before."""
+        """The whole epochs, less those that lack the ringing of the ones before, or are marked as bad."""
         self.whole_rows = np.flatnonzero(self.whole)
         self._valid, self._periodic = valid, periodic
 
@@ -146,8 +146,8 @@ def split(run: Run, rate: float) -> list[tuple[int, int]]:
 class Section:
     """Samples `start` to `stop` of the recording, which stand at `valid` in a working signal of `size` samples."""
 
-    def __init__(self, run: Run, volumes: tuple[int, int], rate: float, *, align: bool) -> None:
-        self.run, self.rate = run, rate
+    def __init__(self, run: Run, volumes: tuple[int, int], rate: float, bad: Indices, *, align: bool) -> None:
+        self.run, self.rate, self._bad = run, rate, bad
         starts = np.append(run.onsets[:, 0], run.onsets[-1, 0] + run.volume_length)
         self.opens_run, self.closes_run = volumes[0] == 0, volumes[1] == len(run.onsets)
         self.start = run.start if self.opens_run else int(np.floor(starts[volumes[0]] + 0.5))
@@ -171,6 +171,10 @@ class Section:
         if self.run.tail >= _SHORTEST_DEAD_SECONDS * self.rate:
             ringing = min(round(_SETTLING_SECONDS * self.rate / self.run.period), self.run.slices // 3)
             slices.settled &= ~np.isin(slices.onsets, self._onsets[:, :ringing])
+        starts = slices.starts - self.valid[0] + self.start
+        good = slices.settled & ~overlaps(self._bad, starts, starts + slices.length)
+        if 4 * good.sum() > len(good):
+            slices.settled = good
         return slices
 
     @cached_property

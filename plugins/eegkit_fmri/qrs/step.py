@@ -167,7 +167,9 @@ def report(recording: Recording, beats: Beats, spans: Indices, context: Context)
     if replaced := sum(event.label == BEAT for event in recording.events):
         context.note(replaced=replaced)
         context.warn(f"the {replaced} earlier events {BEAT} were replaced. To keep them, leave this step out.")
-    doubts = [Event(start, DOUBT, stop - start) for start, stop in spans.tolist()]
+    # A doubt about the ECG is none about the EEG, which fits and spectra would else skip.
+    hearts = tuple(channel.name for channel in recording.channels if channel.type == "ecg")
+    doubts = [Event(start, DOUBT, stop - start, hearts) for start, stop in spans.tolist()]
     return kept + doubts + [Event(sample, BEAT) for sample in samples.tolist()]
 
 

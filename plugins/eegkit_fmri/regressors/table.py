@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from eegkit import EegkitError, Event, Recording, Runtime, Segment
 from eegkit.dsp.arrays import Doubles, Indices, Mask
 from eegkit.dsp.spectra import hann, periodograms, rfft_frequencies
-from eegkit.plugin import BRAIN_TYPES, Context, Samples, abridge, select_channels
+from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Samples, abridge, select_channels
 from eegkit_fmri.marks import VOLUME
 from eegkit_fmri.qrs.rhythm import LONGEST_INTERVAL, SHORTEST_INTERVAL
 from eegkit_fmri.qrs.step import BEAT, DOUBT
@@ -91,8 +91,8 @@ def tabulate(
     names = {recording.channels[row].name for row in rows}
     bad = [
         event
-        for event in recording.events
-        if event.label.upper().startswith("BAD") and event.label != DOUBT and names & set(event.channels or names)
+        for event in BadStretches(recording).events
+        if event.label != DOUBT and names & set(event.channels or names)
     ]
     events = {label: _labelled(recording, label) for label in labels}
     with Context("regressors", runtime) as context:

@@ -11,7 +11,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -82,6 +82,15 @@ def bursts_in(wave: Doubles, rate: float, segment: int, threshold: float) -> lis
     return [burst for burst in scored if burst[2] > threshold]
 
 
+class Spared(NamedTuple):
+    start: int
+    length: int
+    reason: str
+    score: float
+    rows: list[int]
+    """Those on which it is largest, if they are known."""
+
+
 @dataclass
 class Cluster:
     """Bursts that overlap, from all passes and groups of channels."""
@@ -89,6 +98,9 @@ class Cluster:
     start: int
     stop: int
     bursts: list[Burst]
+
+    def spared(self, reason: str) -> Spared:
+        return Spared(self.start, self.stop - self.start, reason, max(burst.score for burst in self.bursts), [])
 
 
 def clusters(bursts: Iterable[Burst]) -> list[Cluster]:
@@ -166,10 +178,10 @@ class BurstSurvey:
         sizes = np.sort(sizes[sizes > 0])
         return float(sizes[int(_LEVEL_QUANTILE * (len(sizes) - 1))]) if len(sizes) else 0.0
 
-    def reasons_without(self, suspects: list[Cluster]) -> list[str]:
-        """Why each cluster that holds no suspect is spared."""
+    def spared_without(self, suspects: list[Cluster]) -> list[Spared]:
+        """The clusters that hold no suspect."""
         cleared = (cluster for cluster in self._busy if not _overlapping(suspects, cluster.start, cluster.stop))
-        return ["many sources" if any(burst.crowded for burst in cluster.bursts) else "long" for cluster in cleared]
+        return [own.spared("many sources" if any(burst.crowded for burst in own.bursts) else "long") for own in cleared]
 
 
 def _overlapping(ordered: list[Cluster], start: int, stop: int) -> list[Cluster]:

@@ -6,17 +6,16 @@ standard error e, is multiplied by max(0, 1 - (3 e / t)^4). This is eegkit's own
 artifacts and cerebral events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from eegkit import Event
-from eegkit.dsp.arrays import Doubles, Indices
+from eegkit.dsp.arrays import Doubles, Indices, Mask
 from eegkit_transients.cleaning import _kernels, sparing
-from eegkit_transients.cleaning.bursts import Burst, BurstSurvey, Cluster, batches, bursts_in, clusters
-from eegkit_transients.cleaning.fitting import SURROUNDING_SECONDS, Surroundings, fit_sources
+from eegkit_transients.cleaning.bursts import Burst, BurstSurvey, Cluster, Spared, batches, bursts_in, clusters
+from eegkit_transients.cleaning.fitting import SURROUNDING_SECONDS, SourceFit, Surroundings, fit_sources
 from eegkit_transients.cleaning.segments import LARGEST_GROUP, CleaningPlan
 from eegkit_transients.separation.second_order import bgsep
 
@@ -24,6 +23,10 @@ from eegkit_transients.separation.second_order import bgsep
 _RAMP_SECONDS = 0.06
 # A channel whose share is within so many standard errors of zero stays as it is.
 _STANDARD_ERRORS = 3.0
+# An artifact may have hidden some EEG, so a channel's peaks may grow by so many of its standard deviations.
+_GROWTH = 2.0
+# A source on more than so many channels may be part of a discharge.
+_PARTED_CHANNELS = 1.5
 # A cluster of more than so many times the longest burst is no short artifact.
 _LONGEST_CLUSTER = 5
 # A burst that is already suspect is followed somewhat below the threshold, where its score varies with the estimate.
@@ -42,10 +45,22 @@ class Removal:
 
 
 @dataclass
+class _Suspect:
+    span: slice
+    within: slice
+    """Its samples among the surroundings', and among the cluster's."""
+    topography: Doubles
+    errors: Doubles
+    wave: Doubles
+    score: float
+    reason: str | None = None
+    """To spare it."""
+
+
+@dataclass
 class Verdict:
     removals: list[Removal] = field(default_factory=list)
-    spared: list[str] = field(default_factory=list)
-    """The reasons."""
+    spared: list[Spared] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -58,35 +73,40 @@ class Judge:
     spare: bool
 
     def verdict(self, bursts: list[Burst], surroundings: Surroundings, level: float) -> Verdict:
-        verdict = Verdict()
         filters = self._filters(bursts, surroundings)
         if not len(filters):
-            return verdict
+            return Verdict()
         fit = fit_sources(
             surroundings.samples, filters, surroundings.start, surroundings.stop, surroundings.frames, surroundings.hop
         )
         components = filters @ surroundings.samples
-        left = surroundings.samples[:, surroundings.start : surroundings.stop].copy()
+        suspects = []
         for score, source, span, length in self._suspects(components, bursts, surroundings):
             within = slice(span.start - surroundings.start, span.stop - surroundings.start)
-            topography, wave = fit.topographies[source], self._faded(fit.waves[source, within], surroundings, span)
-            kept = _significant(topography, fit.errors[source])
+            wave = self._faded(fit.waves[source, within], surroundings, span)
+            suspect = _Suspect(span, within, fit.topographies[source], fit.errors[source], wave, score)
             if length > self.longest:
-                verdict.spared.append("long")
-            elif 2 * kept @ left[:, within] @ wave <= (kept @ kept) * (wave @ wave):
-                # Sources that were not told apart can have large parts that cancel; one alone would add to the signal.
-                verdict.spared.append("unclear")
-            elif self.spare and (
-                reason := self._reason(topography, wave, components[source], surroundings, span, level)
-            ):
-                verdict.spared.append(reason)
-            else:
-                left[:, within] -= kept[:, None] * wave
-                order = np.argsort(-abs(kept), kind="stable")[: np.count_nonzero(kept)]
-                verdict.removals.append(
-                    Removal(surroundings.origin + span.start, surroundings.rows[order], kept[order], wave, score)
-                )
-        return verdict
+                suspect.reason = "long"
+            elif self.spare:
+                suspect.reason = self._reason(suspect, components[source], surroundings, level)
+            suspects.append(suspect)
+        # The separation parts a discharge into several sources. Where one is the brain's, so are the others with a field.
+        cerebral = [suspect.span for suspect in suspects if suspect.reason in ("broad", "field", "spike")]
+        for suspect in suspects:
+            beside = any(span.start < suspect.span.stop and suspect.span.start < span.stop for span in cerebral)
+            if beside and not suspect.reason and sparing.breadth(suspect.topography) > _PARTED_CHANNELS:
+                suspect.reason = "many sources"
+
+        before = surroundings.samples[:, surroundings.start : surroundings.stop]
+        frames, harmed = np.arange(0, before.shape[1], 2 * surroundings.hop), np.zeros(len(before), bool)
+        # A removal must give no channel a wave that it did not have. Those that would get one are left out.
+        while True:
+            verdict = _remove(after := before.copy(), suspects, surroundings, harmed)
+            old, new = (np.maximum.reduceat(abs(samples), frames, axis=1) for samples in (before, after))
+            grown = (new - old).max(axis=1) > _GROWTH * surroundings.deviations
+            if not (grown & ~harmed).any():
+                return verdict
+            harmed |= grown
 
     def _suspects(
         self, components: Doubles, bursts: list[Burst], surroundings: Surroundings
@@ -143,15 +163,8 @@ class Judge:
             wave[len(wave) - length :] *= ramp[::-1]
         return wave
 
-    def _reason(
-        self,
-        topography: Doubles,
-        wave: Doubles,
-        component: Doubles,
-        surroundings: Surroundings,
-        span: slice,
-        level: float,
-    ) -> str | None:
+    def _reason(self, suspect: _Suspect, component: Doubles, surroundings: Surroundings, level: float) -> str | None:
+        topography, errors, wave, span = suspect.topography, suspect.errors, suspect.wave, suspect.span
         if sparing.is_small(abs(topography) * abs(wave).max(), surroundings.deviations, level):
             return "small"
         if sparing.lingers(component, surroundings.valid, span, self.rate):
@@ -162,18 +175,39 @@ class Judge:
         energy = _kernels.squared_distance(topography[nearest], usual) * float(wave @ wave)
         if sparing.is_crowded(nearby, usual, energy, sparing.breadth(topography)):
             return "many sources"
-        if sparing.is_broad(topography, surroundings.background):
+        levels = float(abs(topography).max() * abs(wave).max() / (level + 1e-300))
+        if sparing.is_broad(topography, errors, levels):
             return "broad"
-        return "spike" if sparing.is_spike(wave, self.rate) else None
+        if sparing.is_spike(wave, self.rate):
+            return "spike"
+        return "field" if sparing.has_field(topography, surroundings.background, levels) else None
 
 
-def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], Counter[str]]:
-    """The events, and how many bursts were spared for each reason."""
+def _remove(left: Doubles, suspects: list[_Suspect], surroundings: Surroundings, harmed: Mask) -> Verdict:
+    """From `left`, the cluster's samples, in place."""
+    verdict = Verdict()
+    for suspect in suspects:
+        start, wave, sizes = surroundings.origin + suspect.span.start, suspect.wave, abs(suspect.topography)
+        kept, order = _significant(suspect.topography, suspect.errors, harmed), np.argsort(-sizes, kind="stable")
+        # Sources that were not told apart can have large parts that cancel; one alone would add to the signal.
+        is_clear = kept[order[0]] and 2 * kept @ left[:, suspect.within] @ wave > (kept @ kept) * (wave @ wave)
+        if suspect.reason or not is_clear:
+            rows = surroundings.rows[order[sizes[order] >= sizes.max() / 2]].tolist()
+            verdict.spared.append(Spared(start, len(wave), suspect.reason or "unclear", suspect.score, rows))
+        else:
+            left[:, suspect.within] -= kept[:, None] * wave
+            order = np.argsort(-abs(kept), kind="stable")[: np.count_nonzero(kept)]
+            verdict.removals.append(Removal(start, surroundings.rows[order], kept[order], wave, suspect.score))
+    return verdict
+
+
+def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], list[Spared]]:
+    """The events of the removals, and the bursts that stay."""
     survey = BurstSurvey(plan, judge.longest)
     suspects = clusters(
         b for b in survey.bursts if b.stop - b.start <= judge.longest and not (judge.spare and b.crowded)
     )
-    spared = Counter(survey.reasons_without(suspects))
+    spared = survey.spared_without(suspects)
 
     def decide(batch: Sequence[Cluster]) -> list[Verdict]:
         return [_decide(plan, judge, survey, cluster) for cluster in batch]
@@ -181,7 +215,7 @@ def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], Counte
     events = []
     for verdicts in plan.context.map(decide, batches(plan, suspects), "removing", bytes_each=plan.bytes_each):
         for verdict in verdicts:
-            spared.update(verdict.spared)
+            spared += verdict.spared
             for removal in verdict.removals:
                 start, length, rows = removal.start, len(removal.wave), removal.rows.tolist()
                 so_far = plan.correction.read(start, start + length, rows)
@@ -192,13 +226,13 @@ def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], Counte
 
 def _decide(plan: CleaningPlan, judge: Judge, survey: BurstSurvey, cluster: Cluster) -> Verdict:
     if cluster.stop - cluster.start > _LONGEST_CLUSTER * judge.longest:
-        return Verdict(spared=["long"])
+        return Verdict(spared=[cluster.spared("long")])
     stretch, reach = survey.stretch(cluster.start), round(SURROUNDING_SECONDS * judge.rate)
     start, stop = max(stretch.start, cluster.start - reach), min(stretch.stop, cluster.stop + reach)
     excerpt = plan.excerpt(start, stop, frozenset(row for burst in cluster.bursts for row in burst.rows.tolist()))
     surroundings = Surroundings(excerpt, survey.busy(start, stop), cluster, judge.rate)
     if not surroundings.known:
-        return Verdict(spared=["unclear"])
+        return Verdict(spared=[cluster.spared("unclear")])
     return judge.verdict(cluster.bursts, surroundings, survey.level(cluster.start))
 
 
@@ -213,10 +247,11 @@ def _in_medians(filters: Doubles, surroundings: Surroundings) -> Doubles:
     return scaled
 
 
-def _significant(topography: Doubles, errors: Doubles) -> Doubles:
-    """Without the channels whose share is within what the EEG explains by chance."""
+def _significant(topography: Doubles, errors: Doubles, harmed: Mask) -> Doubles:
+    """Without the channels whose share is within what the EEG explains by chance, and the `harmed`."""
     bound = (_STANDARD_ERRORS * errors) ** 4
     kept: Doubles = topography * (1 - bound / np.maximum(topography**4, np.maximum(bound, 1e-300)))
+    kept[harmed] = 0
     # An average reference stays one.
     if kept.any() and abs(topography.sum()) < 1e-4 * abs(topography).sum():
         kept -= kept.mean()

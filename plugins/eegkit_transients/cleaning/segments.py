@@ -31,7 +31,7 @@ LARGEST_GROUP = 24
 # With fewer, a covariance is mostly chance.
 _LEAST_SAMPLES_A_CHANNEL = 10
 
-LABEL = "transient"
+LABEL, SPARED = "transient", "spared_transient"
 # An excerpt in float64, its components, and their working copies.
 _BYTES_A_VALUE = 8 * 12
 
@@ -48,7 +48,7 @@ class Excerpt:
 
 
 def read_excerpt(
-    source: Scratch, rows: list[int], start: int, stop: int, rate: float, needed: Collection[int] = ()
+    source: Recording, rows: list[int], start: int, stop: int, rate: float, needed: Collection[int] = ()
 ) -> Excerpt:
     """The `needed` rows are kept even if they miss many samples."""
     samples: Doubles = np.ascontiguousarray(source.read(start, stop, rows), np.float64)
@@ -146,7 +146,7 @@ class Separator:
 
 @dataclass(frozen=True)
 class CleaningPlan:
-    """Channels of one type, to be read from `source`. What is to be subtracted goes into `correction`."""
+    """Channels of one type, as in `source`. `recording` lacks the bad stretches. What is to go is put in `correction`."""
 
     recording: Recording
     rows: list[int]
@@ -166,7 +166,7 @@ class CleaningPlan:
         return segment_grid(start, stop, self.segment, number * self.segment // self.passes)
 
     def excerpt(self, start: int, stop: int, needed: frozenset[int] = frozenset()) -> Excerpt:
-        return read_excerpt(self.source, self.rows, start, stop, self.recording.rate, needed)
+        return read_excerpt(self.recording, self.rows, start, stop, self.recording.rate, needed)
 
-    def event(self, start: int, length: int, rows: list[int], score: float) -> Event:
-        return Event(start, LABEL, length, tuple(self.recording.channels[row].name for row in rows), score)
+    def event(self, start: int, length: int, rows: list[int], score: float, label: str = LABEL) -> Event:
+        return Event(start, label, length, tuple(self.recording.channels[row].name for row in rows), score)

@@ -1,7 +1,7 @@
 """Signs that a burst comes from the brain, or is no short artifact. Any one of them spares it.
 
-They are eegkit's own rules of thumb, from no publication. Their limits were chosen on simulated artifacts and cerebral
-events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
+They are eegkit's own rules of thumb, from no publication. Their limits were chosen on simulated artifacts, and on the
+real recordings and discharges of docs/transients.md.
 """
 
 import numpy as np
@@ -16,9 +16,16 @@ _FLANK_SECONDS, _FEW_COMPONENTS, _CROWD_POWER, _CROWD_SHARE = 0.25, 4, 3.0, 0.01
 _LINGER_SECONDS, _LINGER_MEDIANS, _LINGER_SHARE = 2.5, 3.0, 0.15
 # "small": the peak is under so many standard deviations of its channel, or under so many times the EEG's level.
 _LEAST_DEVIATIONS, _LEAST_LEVELS = 4.5, 4.0
-# "broad": it covers more than a few channels and that share of all, and along its topography the ongoing EEG has so
-# many times the power of a mean channel.
-_FEW_CHANNELS, _BROAD_SHARE, _FAMILIAR = 4.0, 0.3, 2.0
+# "many sources" asks less of a burst on more than so many channels.
+_FEW_CHANNELS = 4.0
+# "broad": fewer than that share of the channels, or than so many, have under this share of its peak, within a standard error.
+_UNTOUCHED_SHARE, _FEWEST_UNTOUCHED, _UNTOUCHED = 1 / 3, 3, 0.1
+# Artifacts that coincide pass for one broad source. So of a burst this far above the EEG, one such channel will do.
+_HUGE_LEVELS, _ENOUGH_CHANNELS = 10.5, 8
+# "field": the channels most like its own have this share of it: three of them, or two among so many. Or its shares
+# correlate so well with those that the ongoing EEG gives, and are at least so large beside them; unless it is huge.
+_NEIGHBOURS_SHARE, _DENSE = 0.15, 16
+_FAMILIAR, _FAMILIAR_SIZE = 0.75, 0.5
 # "spike": the widths at half height of spikes and sharp waves, which last 20 to 200 ms at their base; how much more
 # slowly one may fall than rise; and its least share of the squared slopes nearby.
 _SPIKE_SECONDS, _SPIKE_SKEW, _SPIKE_SHARE = (0.008, 0.11), 3.5, 0.7
@@ -65,12 +72,35 @@ def is_small(peaks: Doubles, deviations: Doubles, level: float) -> bool:
     return not (peaks > np.maximum(_LEAST_DEVIATIONS * deviations, _LEAST_LEVELS * level)).any()
 
 
-def is_broad(topography: Doubles, background: Doubles) -> bool:
-    """It covers much of the head, in a pattern that the ongoing EEG has too, as a K-complex does."""
-    if breadth(topography) <= max(_FEW_CHANNELS, _BROAD_SHARE * len(topography)):
+def is_broad(topography: Doubles, errors: Doubles, levels: float) -> bool:
+    """An artifact arises at some electrodes and leaves the others alone. The brain's field reaches nearly all.
+
+    A few channels cannot show that, unless the burst is one electrode's: in one channel, or in two with opposite signs.
+    `levels` is its peak over the EEG's level.
+    """
+    shares, doubts = topography / topography[abs(topography).argmax()], errors / abs(topography).max()
+    if len(shares) > 3 and abs(shares.mean()) < 1e-4:  # An average reference gives the others one and the same share.
+        shares = (shares - np.median(shares)) / (1 - np.median(shares))
+    untouched = int(np.count_nonzero(abs(shares) < _UNTOUCHED + doubts))
+    of_one_electrode = len(shares) - 1 - int(shares.min() < 2 * _UNTOUCHED - 1 and len(shares) > 2)
+    if levels > _HUGE_LEVELS and len(shares) >= _ENOUGH_CHANNELS:
+        return not untouched
+    return untouched < min(of_one_electrode, max(_FEWEST_UNTOUCHED, _UNTOUCHED_SHARE * len(shares)))
+
+
+def has_field(topography: Doubles, background: Doubles, levels: float) -> bool:
+    """It spreads to the channels that follow its own in the ongoing EEG, which in any montage are its neighbours."""
+    peak, count = int(abs(topography).argmax()), 2 if len(topography) >= _DENSE else 3
+    others, own = np.delete(background, peak, axis=0), background[peak]
+    shares, usual = np.delete(topography, peak) / topography[peak], others @ own / (own @ own + 1e-300)
+    nearest = np.argsort(-abs(usual) / (np.linalg.norm(others, axis=1) + 1e-300), kind="stable")[:count]
+    if len(topography) > 3 * count and (shares * np.sign(usual))[nearest].min() > _NEIGHBOURS_SHARE:
+        return True
+    # An electrode shows in two bipolar channels.
+    if levels > _HUGE_LEVELS or np.count_nonzero(abs(shares) > _NEIGHBOURS_SHARE) < 2:
         return False
-    along = topography @ background
-    return bool(along @ along / (topography @ topography) > _FAMILIAR * (background**2).sum() / len(topography))
+    size = np.linalg.norm(usual)
+    return bool(shares @ usual > size * max(_FAMILIAR * np.linalg.norm(shares), _FAMILIAR_SIZE * size))
 
 
 def is_spike(wave: Doubles, rate: float) -> bool:

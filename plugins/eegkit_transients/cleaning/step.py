@@ -11,11 +11,11 @@ from pydantic import Field
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import covered_length
-from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step
+from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step
 from eegkit_transients.channels_to_clean import rows_to_clean
 from eegkit_transients.cleaning.published import remove_components
 from eegkit_transients.cleaning.removal import Judge, remove_bursts
-from eegkit_transients.cleaning.segments import LABEL, LARGEST_GROUP, CleaningPlan, Separator
+from eegkit_transients.cleaning.segments import LABEL, LARGEST_GROUP, SPARED, CleaningPlan, Separator
 
 # A shorter stretch holds too few quiet frames to judge a burst by.
 _LEAST_SECONDS = 2
@@ -24,8 +24,8 @@ _LEAST_SECONDS = 2
 class Transients(Step):
     """Remove short artifacts, such as electrode pops, movement and muscle bursts, by segment-wise ICA.
 
-    Each removal becomes an event labelled `transient`, and all other samples stay as they are. Cerebral bursts and
-    spikes are spared as far as they can be told from artifacts: review the events where sharp activity matters.
+    Each removal becomes an event labelled `transient`, and all other samples stay as they are. A burst that may be the
+    brain's stays, and becomes an event labelled `spared_transient`. Review both where lone focal waves matter.
     """
 
     name: ClassVar[str] = "transients"
@@ -67,17 +67,20 @@ class Transients(Step):
         correction = context.scratch(len(recording.channels), recording.n_samples, recording.dtype)
         stored = recording.replace(read=source.read)
         longest = round(self.longest * recording.rate)
+        usable = BadStretches(stored).for_fit([row for rows in kinds for row in rows], context).as_missing()
         judge = Judge(recording.rate, segment, self.threshold, self.max_components, longest, self.spare)
 
         events: list[Event] = []
+        left: list[Event] = []
         spared: Counter[str] = Counter()
         for rows in kinds:
-            plan = CleaningPlan(stored, rows, source, correction, separator, segment, passes, context)
+            plan = CleaningPlan(usable, rows, source, correction, separator, segment, passes, context)
             if self.extent == "segment":
                 found = remove_components(plan, max(1, round(self.part * recording.rate)))
             else:
-                found, reasons = remove_bursts(plan, judge)
-                spared += reasons
+                found, bursts = remove_bursts(plan, judge)
+                spared.update(burst.reason for burst in bursts)
+                left += (plan.event(b.start, b.length, b.rows, b.score, SPARED) for b in bursts)
             events += found
             if found and (kind := recording.channels[rows[0]].type) in ("seeg", "ecog"):
                 context.warn(
@@ -97,7 +100,7 @@ class Transients(Step):
             samples = source.read(start, stop, rows)
             return np.subtract(samples, correction.read(start, stop, rows), out=samples)
 
-        return recording.replace(read=read, events=[*recording.events, *events]) if events else stored
+        return recording.replace(read=read if events else source.read, events=[*recording.events, *events, *left])
 
     def _separator(self, context: Context) -> Separator:
         function = context.registry.get("separation", self.separation)

@@ -17,7 +17,7 @@ from eegkit_viewer.report import drawing
 from eegkit_viewer.report.markup import Alert, element, render
 from eegkit_viewer.report.spectra import maps, spectra
 from eegkit_viewer.report.subject import Subject, check, name_of
-from eegkit_viewer.report.tables import channels, config, steps
+from eegkit_viewer.report.tables import audit, channels, config, steps
 from eegkit_viewer.report.traces import around_event, overview, traces
 
 _SECTIONS = {
@@ -26,6 +26,7 @@ _SECTIONS = {
     "Traces": traces,
     "Spectra": spectra,
     "Maps": maps,
+    "Audit": audit,
     "Channels": channels,
     "Config": config,
 }
@@ -44,10 +45,14 @@ def write_report(
     original: Recording | None = None,
     *,
     overwrite: bool = False,
+    with_audit: bool = True,
     registry: Registry | None = None,
     runtime: Runtime | None = None,
 ) -> list[str]:
-    """Write the report of a recording, against its original if that is given. Returns the warnings that head it."""
+    """Write the report of a recording, against its original if that is given. Returns the warnings that head it.
+
+    For the audit, the result's steps are run again on an excerpt of the original.
+    """
     if not isinstance(recording, Recording) or not isinstance(original, Recording | None):
         raise EegkitError(
             "write_report: give the recording, the path, and then the original. Open files with eegkit.read."
@@ -59,14 +64,14 @@ def write_report(
             subject = Subject(recording, original, registry or default_registry(), runtime, heard)
             check(subject)
             with _DRAWING, matplotlib.style.context(["default", drawing.STYLE]):
-                sections = _sections(subject)
+                sections = _sections(subject, with_audit)
         found = list(dict.fromkeys([*recording.warnings, *(original.warnings if original else ()), *heard]))
         # A file's name may hold bytes that are no text.
         temporary.write_text(_page(subject, found, sections), encoding="utf-8", errors="replace")
     return found
 
 
-def _sections(subject: Subject) -> list[tuple[str, str]]:
+def _sections(subject: Subject, with_audit: bool) -> list[tuple[str, str]]:
     """Titles and HTML. The plugins' sections come before the tables, but get only the room that the others leave."""
     sections: list[tuple[str, str]] = []
 
@@ -76,7 +81,8 @@ def _sections(subject: Subject) -> list[tuple[str, str]]:
             sections.insert(place, (title, body))
 
     for title, section in _SECTIONS.items():
-        add(title, partial(section, subject), len(sections))
+        if with_audit or section is not audit:
+            add(title, partial(section, subject), len(sections))
     last = sum(title in _LAST for title, _ in sections)
     for name in subject.registry.names("report section"):
         make = partial(subject.registry.get("report section", name), subject.result, subject.original)

@@ -28,11 +28,14 @@ def spectra(subject: Subject) -> Iterator[object]:
         return
     frequencies = subject.spectra["after"].frequencies
     live = np.count_nonzero(np.nan_to_num(subject.spectra["after"].power).any(1))
+    skipped = subject.spectra["after"].skipped_s
     figure = drawing.new_figure(
         3.1,
         f"Welch spectra in windows of {1 / frequencies[1]:.3g} s: the median of {live} channels, on the "
         "range from the 10th to the 90th percentile. Narrow peaks that remain point to mains or scanner artifact, and "
-        "narrow dips to signal that was removed with it.",
+        "narrow dips to signal that was removed with it."
+        + f" Bad stretches are skipped: {skipped:.4g} s."
+        * bool(skipped),
     )
     tops = (
         [_CLOSE_UP_HZ, frequencies[-1]]

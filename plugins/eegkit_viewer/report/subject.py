@@ -11,7 +11,7 @@ import eegkit_analysis as analysis
 from eegkit import EegkitError, Event, Recording, Registry, Runtime
 from eegkit.dsp.arrays import covered_length
 from eegkit.dsp.medians import finite_median
-from eegkit.plugin import BRAIN_TYPES, abridge
+from eegkit.plugin import BRAIN_TYPES, BadStretches, abridge
 from eegkit_analysis.spectra import drawable_spectrum
 from eegkit_viewer.report import drawing
 
@@ -72,14 +72,14 @@ class Subject:
 
     @cached_property
     def marked(self) -> list[Event]:
-        return [event for event in self.result.events if event.label.upper().startswith("BAD")]
+        return BadStretches(self.result).events
 
     @cached_property
     def spectra(self) -> dict[str, analysis.Spectrum]:
         """Of `rows`, by "before" and "after"; none if no stretch is long enough."""
         if max(segment.stop - segment.start for segment in self.after.segments) < 16:
             return {}
-        both = {"before": self.before, "after": self.after}
+        both = {"before": self.before and self.before.replace(events=self.after.events), "after": self.after}
         return {key: drawable_spectrum(own, self.rows, self.runtime) for key, own in both.items() if own}
 
     def seconds(self, events: list[Event]) -> float:

@@ -8,11 +8,13 @@ import numpy as np
 import tomli_w
 
 from eegkit import EegkitError, Pipeline
+from eegkit_analysis import auditing
 from eegkit_viewer.report.markup import Alert, Code, Folded, Heading, rounded
 from eegkit_viewer.report.subject import Subject
 
 _WIDEST_TABLE = 7
 _MOST_GRIDS = 8
+_AUDITED_SECONDS, _AUDITED_VALUES = 120.0, 1 << 23
 
 _COLUMNS = {
     "rms_before": "RMS before",
@@ -38,6 +40,30 @@ def steps(subject: Subject) -> Iterator[object]:
         yield from _findings(entry.findings)
         if any(value is not None for value in entry.parameters.values()):
             yield Folded("Parameters", entry.parameters)
+
+
+def audit(subject: Subject) -> Iterator[object]:
+    """The result's own steps, tried on the original."""
+    result, original = subject.result, subject.original
+    if not original or tuple(result.history[: len(original.history)]) != tuple(original.history):
+        return
+    tables = [{"method": entry.method, **entry.parameters} for entry in result.history[len(original.history) :]]
+    if not tables:
+        return
+    seconds = min(
+        _AUDITED_SECONDS, max(_AUDITED_SECONDS / 3, _AUDITED_VALUES // (len(original.channels) * original.rate))
+    )
+    try:
+        pipeline = Pipeline(tables, registry=subject.registry)
+        found = auditing.audit(pipeline, original, seconds=seconds, runtime=subject.runtime)
+    except EegkitError as error:
+        yield f"There is no audit: {error}"
+        return
+    yield f"Known signals were planted in {found.seconds:g} s of the original, from {found.start_s:g} s, and the steps run again."
+    yield auditing.table(found)
+    yield f"{auditing.EXPLANATION} `eegkit audit` takes a longer excerpt."
+    for harm in auditing.harms(found):
+        subject.warn(f"In the audit, {harm}")
 
 
 def config(subject: Subject) -> Iterator[object]:
@@ -119,4 +145,6 @@ def channels(subject: Subject) -> Iterator[object]:
         "tests take up to 5,000 random samples. Shapiro-Wilk's W is 1 for normal amplitudes. Kolmogorov-Smirnov's D is "
         "the largest gap between the distributions before and after, from 0 to 1. The paired Wilcoxon test's "
         "rank-biserial r runs from -1 to 1, and is positive if the samples were larger before."
+        + f" Bad stretches are skipped: {comparison.skipped_s:.4g} s."
+        * bool(comparison.skipped_s)
     )

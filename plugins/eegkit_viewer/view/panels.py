@@ -37,7 +37,7 @@ def inspect(
     decibels, spectra, images = [], [], []
 
     for method in ("periodogram", "welch", "multitaper"):
-        found = analysis.spectrum(recording, row, method=method, **stretch)
+        found = analysis.spectrum(recording, row, method=method, skip_bad=False, **stretch)
         # The mean was removed, so 0 Hz holds only rounding.
         decibels.append(found.decibels[0, found.frequencies <= top_hz][1:])
         spectra.append({"step": found.frequencies[1], "count": len(decibels[-1])})
@@ -53,9 +53,9 @@ def inspect(
         decibels.append(power.decibels[: max(2, np.count_nonzero(power.frequencies <= top_hz))])
         images.append(_frame(power, decibels[-1], seconds))
 
-    features = analysis.features(recording, row, bins=bins, **stretch)
+    features = analysis.features(recording, row, bins=bins, skip_bad=False, **stretch)
     values = {name: float(own[0]) for name, own in features.values.items()}
-    counted = analysis.histogram(recording, row, bins=bins, **stretch)
+    counted = analysis.histogram(recording, row, bins=bins, skip_bad=False, **stretch)
     described = {
         "span": [span[0] / rate, span[1] / rate],
         "top": top_hz,
@@ -118,7 +118,7 @@ def maps(recording: Recording, moment: float, interpolation: str) -> tuple[dict[
     start, stop = (min(round(time * recording.rate), recording.n_samples) for time in (moment, moment + 1))
     if stop - start < 2:
         raise EegkitError("the recording has ended by then.")
-    measured = band_power(recording, head.rows, start=start, stop=stop, window=1)
+    measured = band_power(recording, head.rows, start=start, stop=stop, window=1, skip_bad=False)
     if np.isnan(measured.absolute).all():
         raise EegkitError("samples are missing in this second.")
     power = np.full((len(recording.channels), len(measured.bands)), np.nan)
