@@ -11,7 +11,7 @@ import numpy as np
 
 import eegkit
 from benchmarks import presets
-from benchmarks.common import SHARED, measure_eegkit, print_table, race
+from benchmarks.common import SHARED, measure_eegkit, print_table, race, shared_script
 from eegkit.plugin import scalp_positions
 from eegkit_reference import avg, calc, find
 
@@ -125,6 +125,37 @@ def _real_references():
     print(f"\ncalc of all contacts has the RMS {whole.std():.2f}; of each shaft {own[:, 0]}, with r {own[:, 1]}")
 
 
+STEPS = ("reference-avg", "reference-calc", "reference-adaptive")
+
+
+def planted_errors(shared, size, spread):
+    """A real ECG as the reference of 88 real contacts, beside a rhythm that reaches each with the gain 1 +- `spread`.
+
+    `size` and the errors are in units of the median contact's RMS, which is also the rhythm's.
+    """
+    from scipy import signal
+
+    random, brain = np.random.default_rng(0), np.vstack(list(real_shafts(shared).values()))
+    brain -= brain.mean(axis=1, keepdims=True)
+    unit, ecg = np.median(brain.std(axis=1)), real_ecg(shared, 1000, 20_000)
+    rhythm = signal.sosfiltfilt(signal.butter(3, [6, 12], "band", fs=1000, output="sos"), random.normal(size=len(ecg)))
+    brain += np.outer(1 + spread * random.normal(size=len(brain)), unit * rhythm / rhythm.std())
+    recording = eegkit.from_array(brain + size * unit * ecg / ecg.std(), 1000, list(map(str, range(88))), "seeg")
+    return {step: np.std(_quietly(eegkit.apply, recording, step).get() - brain) / unit for step in STEPS}
+
+
+def _harm():
+    cases, rows = shared_script("real_cases"), []
+    for step in STEPS:
+        pipeline = eegkit.Pipeline([{"method": "notch"}, {"method": "bad-channels"}, {"method": step}])
+        found = _quietly(cases.reference, pipeline.run).values()
+        rows.append([f"`{step}`", *("{:.2f}, {:.2f}; {:.1f}".format(*figures.values()) for figures in found)])
+    print_table("Real contacts: floors; leak", ["method", "Zurich", "MNE's sample"], rows)
+    planted = {(size, spread): planted_errors(SHARED, size, spread) for size in (1, 4) for spread in (0, 0.3)}
+    rows = [[*case, *(f"{value:.2f}" for value in errors.values())] for case, errors in planted.items()]
+    print_table("A real ECG as the reference: error", ["ECG", "spread", *(f"`{step}`" for step in STEPS)], rows)
+
+
 def _repair():
     import mne
 
@@ -149,6 +180,7 @@ def _repair():
 
 def main():
     if SHARED.is_dir():
+        _harm()
         _real_references()
         _repair()
     _memory()

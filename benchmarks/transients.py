@@ -106,6 +106,27 @@ def real_cerebral_events():
     print_table("What is left of real cerebral events", ["measure", "defaults", "published"], rows)
 
 
+def real_discharges():
+    """Those of real_cases.py, which the rules were developed on; and the mean waves of two more patterns."""
+    cases, rows = shared_script("real_cases"), []
+    clips = [cases.pattern(SHARED / f"data/clinical/patterns/{name}.mat") for name in ("SZ_sample1", "LRDA_sample1")]
+    seizure, delta = ([cases.mean_discharge(clip, 200)] for clip in clips)
+    filters = [{"method": "notch"}, {"method": "highpass", "cutoff": 0.3}]
+    cleaners = [eegkit.Pipeline([*filters, {"method": "transients"} | more]).run for more in ({}, PUBLISHED)]
+    for name, shapes in {
+        "spikes and periodic discharges": None,
+        "a seizure's wave": seizure,
+        "a frontal slow wave": delta,
+    }.items():
+        counts = [list(cases.discharges(clean, shapes).values()) for clean in cleaners]
+        rows.append(
+            [f"{name}, lost of {counts[0][0][1]}", *(" / ".join(str(lost) for lost, _ in own) for own in counts)]
+        )
+    kept = [cases.sleep(clean) for clean in cleaners]
+    rows += [[f"{name}, share kept", *(f"{own[name]:.2f}" for own in kept)] for name in kept[0]]
+    print_table("Real events: 19 / 8 / 8 bipolar channels", ["events", "defaults", "published"], rows)
+
+
 def speed():
     dirty = scene.with_artifacts(scene.background(8, 180))
     times = {name: best for name, (best, _) in race({k: partial(f, dirty) for k, f in TOOLS.items()}, 5).items()}
@@ -129,6 +150,6 @@ def memory():
 
 
 def main():
-    real = [whole_recordings, real_cerebral_events] if SHARED.is_dir() else []
+    real = [real_discharges, whole_recordings, real_cerebral_events] if SHARED.is_dir() else []
     for table in (accuracy, sizes, cerebral, *real, speed, memory):
         table()

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from eegkit._core.cli.app import main
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -37,3 +39,17 @@ def browser():
 
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=executable) as chromium:
         yield chromium
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs eegkit with these words, expects success, and gives what it printed."""
+
+    def command(*words):
+        with pytest.raises(SystemExit) as exit:
+            main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert exit.value.code == 0, printed.err
+        return printed
+
+    return command

@@ -76,7 +76,8 @@ class BadStretches:
         return skipped
 
     def _within(self, start: int, stop: int, rows: list[int]) -> Iterator[tuple[int | slice, slice]]:
-        for key, line in [(None, slice(None)), *((row, line) for line, row in enumerate(rows))] if self else ():
+        lines: list[tuple[int | None, int | slice]] = [(None, slice(None)), *zip(rows, range(len(rows)), strict=True)]
+        for key, line in lines if self else ():
             if (spans := self._spans.get(key)) is not None:
                 first, last = np.searchsorted(spans[:, 1], start, "right"), np.searchsorted(spans[:, 0], stop)
                 for low, high in spans[first:last].tolist():

@@ -64,7 +64,7 @@ def overlaps(spans: Indices, starts: Indices, stops: Indices) -> Mask:
 
 def covered_length(spans: Iterable[tuple[int, int]]) -> int:
     """How many samples lie in any of the (start, stop) spans."""
-    return int(np.diff(merged_spans(spans)).sum())
+    return int(np.diff(merged_spans(span for span in spans if span[0] < span[1])).sum())
 
 
 @lru_cache(maxsize=32)

@@ -1,9 +1,9 @@
 """The audit: what a pipeline does to known signals that are planted in the user's own recording.
 
-The pipeline runs three times, a step at a time: on an excerpt, on it with the brain's signals, and on it with artifacts.
-After step k, the difference from the first run, regressed on a signal's waveform, is that signal's field t_k. The step
-keeps the share t_k . t_(k-1) / |t_(k-1)|^2, and leaks the largest growth of |t| on any channel, over the largest
-|t_(k-1)|. Shares multiply and leaks add up: apart for the steps that are filters, and for all others.
+The pipeline runs three times, a step at a time: on an excerpt, on it with the brain's signals, and on it with
+artifacts. After step k, the difference from the first run, regressed on a signal's waveform, is that signal's field
+t_k. The step keeps the share t_k . t_(k-1) / |t_(k-1)|^2. It leaks the largest growth of |t| on a channel away from the
+signal, over the largest |t_(k-1)|. Shares multiply and leaks add up: apart for the filters, and for all other steps.
 """
 
 import math
@@ -258,12 +258,13 @@ def harms(result: Audit) -> list[str]:
     found = []
     for kind, kept in result.kept.items():
         name = f"the planted {kind.replace('_', ' ')}s".replace("evokeds", "evoked responses")
-        if kept < 0.9 or result.least_kept[kind] < 0.5:
+        # A single response is so small that the run's other differences show in it.
+        is_large = kind != "evoked"
+        if kept < 0.9 or (is_large and result.least_kept[kind] < 0.5):
             step = min(result.steps, key=lambda step: step[1].get(kind, 1))[0]
-            found.append(
-                f"{name} keep {kept:.0%} of their size, and one {result.least_kept[kind]:z.0%}; `{step}` takes the most."
-            )
-        if result.largest_leak[kind] > 0.5:
+            least = result.least_kept[kind]
+            found.append(f"{name} keep {kept:.0%} of their size, and one {least:z.0%}; `{step}` takes the most.")
+        if (result.largest_leak if is_large else result.leak)[kind] > 0.5:
             found.append(
                 f"{name} are copied into other channels, at up to {result.largest_leak[kind]:.0%} of their size."
             )

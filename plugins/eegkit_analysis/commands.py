@@ -167,8 +167,8 @@ def _print_table(rows: list[dict[str, str]]) -> None:
 def _tell_skipped(file: Path, skipped: float, seconds: float) -> None:
     if skipped:
         typer.echo(
-            f"warning: {file}: skipped {skipped:.4g} s of {seconds:.4g} s, which BAD events mark on one channel or more. "
-            "--keep-bad includes them.",
+            f"warning: {file}: skipped {skipped:.4g} s of {seconds:.4g} s, which BAD events mark on one channel "
+            "or more. --keep-bad includes them.",
             err=True,
         )
 

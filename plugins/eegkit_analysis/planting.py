@@ -1,8 +1,9 @@
 """Known signals to plant in a recording, for the audit. Each is one waveform times one field.
 
 On the scalp a field is that of a dipole p at r0 in a uniform conductor, p.(r - r0) / |r - r0|^3, under a random
-electrode. Where places are unknown, it is how the other channels follow one channel in the recording itself. The sizes
-are usual ones of clinical EEG, fitted to no data.
+electrode. It lies deeper than the cortex, which stands in for the skull's blur. Where places are unknown, a field is
+how the other channels follow one channel in the recording itself. The sizes are usual ones of clinical EEG, fitted to
+no data.
 """
 
 from collections.abc import Callable
@@ -31,10 +32,10 @@ class _Kind:
 
 
 KINDS = {
-    "spike": _Kind(0.5, (60, 250), 0.7, lambda t, v: -_bump(t, 0.2, 0.02 + 0.03 * v) - 0.4 * _bump(t, 0.55, 0.13)),
-    "slow_wave": _Kind(0.9, (80, 250), 0.65, lambda t, v: -np.sin((1 + v) * np.pi * t) * np.sin(np.pi * t)),
-    "spindle": _Kind(1.0, (20, 60), 0.5, lambda t, v: np.sin(2 * np.pi * (10 + 4 * v) * t) * np.sin(np.pi * t) ** 2),
-    "evoked": _Kind(0.6, (5, 15), 0.4, lambda t, v: _bump(t, 0.55, 0.12) - (0.5 + 0.4 * v) * _bump(t, 0.2, 0.04)),
+    "spike": _Kind(0.5, (60, 250), 0.45, lambda t, v: -_bump(t, 0.2, 0.02 + 0.03 * v) - 0.4 * _bump(t, 0.55, 0.13)),
+    "slow_wave": _Kind(0.9, (80, 250), 0.35, lambda t, v: -np.sin((1 + v) * np.pi * t) * np.sin(np.pi * t)),
+    "spindle": _Kind(1.0, (20, 60), 0.25, lambda t, v: np.sin(2 * np.pi * (10 + 4 * v) * t) * np.sin(np.pi * t) ** 2),
+    "evoked": _Kind(0.6, (5, 15), 0.15, lambda t, v: _bump(t, 0.55, 0.12) - (0.5 + 0.4 * v) * _bump(t, 0.2, 0.04)),
     "ripple": _Kind(0.08, (5, 15), None, lambda t, v: np.sin(2 * np.pi * (8 + 6 * v) * t) * np.sin(np.pi * t) ** 2),
     "pop": _Kind(0.8, (200, 600), None, lambda t, v: np.minimum(1, 100 * t) * np.exp(-(4 + 4 * v) * t) * (1 - t)),
     "blink": _Kind(0.4, (100, 300), None, lambda t, v: np.sin(np.pi * t ** (0.6 + 0.3 * v)) ** 2),
@@ -42,6 +43,7 @@ KINDS = {
 ARTIFACTS = ("pop", "blink")
 # Contacts lie on the brain, and see it so many times as large.
 _INTRACRANIAL_GAIN = 4.0
+_CONTACTS_REACHED = 4
 _RIPPLES_FROM_HZ = 500.0
 # Closer ones would change what a method takes for the usual EEG.
 _SPACING_SECONDS, _RIPPLE_SPACING_SECONDS = 5.0, 0.2
@@ -153,13 +155,16 @@ class _Fields:
             elif eccentricity is None:
                 potentials = [(at == under).all(axis=1) * 1.0 for at in self._sites]
             else:
-                place, moment = eccentricity * under + random.normal(0, 0.04, 3), under + random.normal(0, 0.3, 3)
+                place, moment = eccentricity * under + random.normal(0, 0.06, 3), under + random.normal(0, 0.3, 3)
                 potentials = [_dipole(at, place, moment) for at in self._sites]
             values = np.array([np.subtract.reduce(own) for own in potentials])
         else:
             sizes = np.linalg.norm(self._local, axis=1) + 1e-20
             correlations = self._local @ self._local[seed] / sizes / sizes[seed]
             values = correlations**3 * (eccentricity is not None)
+            if self.intracranial:
+                values[np.argsort(-abs(values))[_CONTACTS_REACHED:]] = 0
+                values /= 2
             values[seed] = 1
         values = values - values.mean() * self._is_average_referenced
         field = np.zeros(self._size)

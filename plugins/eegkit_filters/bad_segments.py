@@ -31,9 +31,9 @@ _SWING, _CONTEXT, _FLAT, _MUSCLE = 5, 64, 4, 3
 # Contacts lie on the brain, and see it so many times as large.
 _INTRACRANIAL_GAIN = 8.0
 # A large wave has so many times its channel's usual range, and so many microvolts: if it is local, or else.
-_LARGE, _LOCAL_MICROVOLTS, _WIDE_MICROVOLTS = 6.0, 150.0, 700.0
+_LARGE, _LOCAL_MICROVOLTS, _WIDE_MICROVOLTS = 6.0, 200.0, 700.0
 # It is local if no other channel has this share of it. Fewer electrodes lie too far apart to show a field.
-_FIELD, _FEWEST_FOR_A_FIELD = 0.2, 16
+_FIELD, _FEWEST_FOR_A_FIELD = 0.15, 16
 _RHYTHMIC = 0.5
 _FLAT_SHARE, _FLAT_MICROVOLTS = 0.03, 0.1
 # The fast RMS in microvolts, and over the first differences': 1 at 20 Hz, 1.4 at 30 Hz, and 1.7 for white noise.
@@ -151,7 +151,7 @@ class _Judge:
         length = min(round(_SAMPLED_SECONDS * self._rate), max(s.stop - s.start for s in recording.segments))
         if length < _SWING * self.frame:
             raise EegkitError(
-                f"judging stretches takes {_SWING * self.frame / self._rate:.2g} s without a gap. "
+                f"judging stretches takes {_SWING * self.frame / self._rate:.2g} s without a pause. "
                 "Apply this step before cropping, or leave it out."
             )
         parts = list(
@@ -207,7 +207,7 @@ class _Judge:
     def _jumps(self, frames: _Frames, samples: Samples) -> Mask:
         """A spike is as steep, but comes back as quickly."""
         steep = frames.steepest > np.maximum(_JUMP_RATIO * self._slope, _JUMP_MICROVOLTS * self._gain)
-        flags, lag = np.zeros_like(steep), self._lag
+        flags, lag = np.zeros(steep.shape, bool), self._lag
         for line, index in np.argwhere(steep).tolist():
             start = max(0, (index - 1) * self.frame)
             near = bridge_missing(samples[line, start : (index + 2) * self.frame].astype(np.float64))

@@ -156,7 +156,7 @@ class DropBad(Step):
         return recording.replace(
             n_samples=bounds[-1],
             events=events,
-            segments=[Segment(*bounds[k : k + 2], part.onset - shift) for k, part in enumerate(kept)],
+            segments=[Segment(bounds[k], bounds[k + 1], part.onset - shift) for k, part in enumerate(kept)],
             start_time=recording.start_time and recording.start_time + timedelta(seconds=shift),
             read=read,
         )

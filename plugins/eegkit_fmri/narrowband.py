@@ -6,18 +6,20 @@ that chance does not explain, as in spatio-spectral decomposition (Nikulin et al
 vibration reaches each cable with another phase. A source s = w'x has the background power 1. Where its power is P, it
 keeps the share 1 / sqrt(P) of its amplitude, which brings it down to the background and leaves no hole.
 
-No rhythm is a pure tone, so those always go. A wider peak stays if it lies among alpha and beta, or if one source in
-the brain could give it: its pattern a has one phase, and either it is over 1.2 Hz wide, or a lies in the directions in
-which the slower EEG, with the covariance S, is strong. Then a' inv(S) a is small.
+No rhythm is a pure tone, so those always go. A wider peak stays if it lies among alpha and beta, or if its pattern a
+has one phase, as that of one source in the brain has. Several sources can give other phases, but a pattern in the
+directions in which the slower EEG, with the covariance S, is strong: a' inv(S) a is small. A pump's can be as small, so
+such a line goes, with a warning.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
+from numbers import Real
+from typing import Annotated, TypeAlias
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from scipy import linalg, ndimage
 
 from eegkit import EegkitError, Recording
@@ -29,7 +31,7 @@ from eegkit_fmri.sliding import Transform, subtract_in_windows
 _WINDOW_SECONDS, _OVERLAP = 120.0, 0.05
 _SEARCHED_CHANNELS = 40
 _RESOLUTION_HZ = 0.1
-_WIDEST_HZ, _WIDEST_IN_PHASE_HZ, _WIDEST_TONE_HZ = 2.0, 1.2, 0.35
+_WIDEST_HZ, _WIDEST_TONE_HZ = 2.0, 0.35
 # To either side of a line: the running median, and the background. The skirts of a damped vibration reach that far.
 _MEDIAN_HZ, _BACKGROUND_HZ = 4.0, 15.0
 # A peak's power over the median. Chance adds the second over the root of the values that are averaged.
@@ -38,30 +40,38 @@ _LEAST_RATIO, _RATIO_BY_CHANCE = 1.5, 5.0
 _SKIRT_WIDTHS = 4
 _MOST_PATTERNS = 4
 _BRAIN_BAND_HZ = (4.0, 30.0)
-_PROTECTED_HZ = 0.5
+# Stimulation in regular trials gives side bands, which stay if their pattern is like the brain's.
+_PROTECTED_HZ, _SIDE_BAND_HZ = 0.5, 8.0
 _MAINS_HZ = (50.0, 60.0)
+
+
+_Frequencies: TypeAlias = Annotated[
+    list[Annotated[float, Field(gt=0)]], BeforeValidator(lambda given: [given] if isinstance(given, Real) else given)
+]
 
 
 @dataclass(frozen=True)
 class _Line:
     hertz: float
     width: float
+    in_phase: bool
     like_brain: bool
+    near_protected: bool
 
     @property
     def stays(self) -> bool:
-        return (self.like_brain or self.hertz < _BRAIN_BAND_HZ[1]) and self.width > _WIDEST_TONE_HZ
+        is_rhythm = self.width > _WIDEST_TONE_HZ and (self.in_phase or self.hertz < _BRAIN_BAND_HZ[1])
+        return is_rhythm or (self.like_brain and self.near_protected and not self.is_harmonic_of(_MAINS_HZ))
 
-    @property
-    def is_mains(self) -> bool:
-        return any(abs(self.hertz / max(1, round(self.hertz / mains)) - mains) < 0.15 for mains in _MAINS_HZ)
+    def is_harmonic_of(self, bases: Sequence[float]) -> bool:
+        return any(abs(self.hertz / max(1, round(self.hertz / base)) - base) < 0.15 for base in bases)
 
 
 class Narrowband(Step):
     """Remove narrow lines that are not the brain's: a helium pump, ventilation, the mains.
 
     It finds the lines, and removes each by its spatial pattern, down to the background, so the spectrum has no hole.
-    Peaks wider than 2 Hz stay, and so do narrower rhythms under 30 Hz or with a pattern like the brain's. A
+    Peaks wider than 2 Hz stay, and so do narrower rhythms under 30 Hz or in one phase on all channels. A
     steady-state response is a pure tone, as a machine's is: name its frequency in `protect`.
     """
 
@@ -69,7 +79,7 @@ class Narrowband(Step):
 
     channels: Names | None = Field(None, description="Names or types to clean. By default EEG and EOG.")
     above: float = Field(18, ge=2, description="Nothing under so many Hz is changed.")
-    protect: list[Annotated[float, Field(gt=0)]] = Field(
+    protect: _Frequencies = Field(
         [], description="Frequencies in Hz that stay as they are, with their harmonics, to 0.5 Hz on either side."
     )
 
@@ -85,17 +95,21 @@ class Narrowband(Step):
             removed_hz=_distinct([line for line in lines if not line.stays]),
             left_as_brain_hz=_distinct([line for line in lines if line.stays]),
         )
-        if tones := _distinct([line for line in lines if line.like_brain and not (line.stays or line.is_mains)]):
+        runs = [run for entry in recording.history if entry.method == "fastr" for run in entry.findings.get("runs", [])]
+        slices = [1000 / run["slice_ms"] for run in runs if run.get("slice_ms")]
+        doubtful = [line for line in lines if line.like_brain and not line.stays]
+        if tones := _distinct([line for line in doubtful if not line.is_harmonic_of([*_MAINS_HZ, *slices])]):
             context.warn(
-                f"removed a pure tone at {abridge([f'{hertz:g}' for hertz in tones])} Hz, whose pattern could be the "
-                f"brain's. If it is a response to steady stimulation, keep it with protect = [{tones[0]:g}]."
+                f"removed a line at {abridge([f'{hertz:g}' for hertz in tones])} Hz, whose pattern could be the "
+                f"brain's. If it is a rhythm or a response to steady stimulation, name its frequency in `protect`."
             )
         return cleaned
 
     def _estimate(self, rows: list[int], transform: Transform, hertz: Doubles) -> tuple[Spectra | None, list[_Line]]:
-        free = hertz >= self.above
+        away = np.full(len(hertz), np.inf)
         for tone in self.protect:
-            free &= abs(hertz - tone * np.maximum(1, np.rint(hertz / tone))) > _PROTECTED_HZ
+            away = np.minimum(away, abs(hertz - tone * np.maximum(1, np.rint(hertz / tone))))
+        free = (hertz >= self.above) & (away > _PROTECTED_HZ)
         spectra = transform(even_sample(np.array(rows), _SEARCHED_CHANNELS).tolist())
         if not (peaks := list(_peaks(spectra[spectra.any(axis=1)], hertz, free))):
             return None, []
@@ -106,7 +120,7 @@ class Narrowband(Step):
             background &= abs(hertz - centre) > _SKIRT_WIDTHS * max(width, 0.5)
         slower = (hertz > _BRAIN_BAND_HZ[0]) & (hertz < _BRAIN_BAND_HZ[1]) & (background | ~free)
         brain = _cross_spectrum(left[:, slower]).real
-        lines = [_subtract_line(left, hertz, *peak, free, background, brain) for peak in peaks]
+        lines = [_subtract_line(left, hertz, *peak, free, background, brain, away) for peak in peaks]
         spectra[live] -= left
         return spectra, [line for line in lines if line]
 
@@ -145,9 +159,16 @@ def _peaks(spectra: Spectra, hertz: Doubles, free: Mask) -> Iterator[tuple[float
 
 
 def _subtract_line(
-    spectra: Spectra, hertz: Doubles, centre: float, width: float, free: Mask, background: Mask, brain: Floats
+    spectra: Spectra,
+    hertz: Doubles,
+    centre: float,
+    width: float,
+    free: Mask,
+    background: Mask,
+    brain: Floats,
+    away: Doubles,
 ) -> _Line | None:
-    """In place. None if no pattern stands out."""
+    """In place. None if no pattern stands out. `away` is the distance from a protected frequency."""
     near = slice(*np.searchsorted(hertz, [centre - _BACKGROUND_HZ, centre + _BACKGROUND_HZ]))
     values, distances, free, background = spectra[:, near], abs(hertz[near] - centre), free[near], background[near]
     inside = free & (distances <= max(width, 1.5 * hertz[1]))
@@ -165,7 +186,7 @@ def _subtract_line(
         return None
     filters = filters[:, -count:]
     patterns = noise @ filters
-    line = _Line(centre, width, _is_like_brain(patterns[:, -1], width, brain))
+    line = _Line(centre, width, *_likeness(patterns[:, -1], brain), away[near][inside].min() < _SIDE_BAND_HZ)
     if line.stays:
         return line
     sources = filters.conj().T.astype(np.complex64) @ values
@@ -183,14 +204,16 @@ def _line_share(power: Floats, distances: Doubles, inside: Mask, width: float, s
     return as_float32((1 - np.maximum(1, smooth) ** -0.5) * reach)
 
 
-def _is_like_brain(pattern: Spectra, width: float, brain: Floats) -> bool:
+def _likeness(pattern: Spectra, brain: Floats) -> tuple[bool, bool]:
+    """Whether it has one phase, and whether it could be the brain's."""
     if len(pattern) < 8:  # Too few channels to tell.
-        return True
+        return True, True
     sizes = np.sqrt(brain.diagonal()) + 1e-20
     pattern = pattern / sizes / np.linalg.norm(pattern / sizes)
     inverse = np.linalg.inv(brain / sizes / sizes[:, None] + 0.01 * np.eye(len(brain)))
     roughness = (pattern.conj() @ inverse @ pattern).real / np.mean(inverse.diagonal())
-    return bool(abs(pattern @ pattern) > 0.8 and (roughness < 0.5 or width > _WIDEST_IN_PHASE_HZ))
+    in_phase = bool(abs(pattern @ pattern) > 0.8)
+    return in_phase, in_phase or bool(roughness < 0.5)
 
 
 def _cross_spectrum(values: Spectra) -> Spectra:

@@ -58,8 +58,12 @@ class ReferenceAdaptive(CommonReference):
     limit: float = Field(default=3, ge=1, description="The largest weight of a contact, over its weight in the mean.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        groups, rate = self._groups(recording, context), recording.rate
-        sources = [row for group in groups for row in group.sources]
+        groups = self._groups(recording, context)
+        tracks = self.fit(recording, groups, context)
+        return self._subtract(recording, groups, tracks, tracks[0].margin, self._local_marks(recording, groups))
+
+    def fit(self, recording: Recording, groups: list[ReferenceGroup], context: Context) -> list["_Track"]:
+        rate, sources = recording.rate, [row for group in groups for row in group.sources]
         bad = BadStretches(recording)
         usable = bad.for_fit(sources, context).as_missing()
         edges = [edge for edge in _EDGES_HZ if edge < 0.35 * rate]
@@ -78,9 +82,7 @@ class ReferenceAdaptive(CommonReference):
             findings.append(_judged(recording, group, list(fitted.values()), context))
             tracks.append(_Track(list(fitted), list(fitted.values()), edges, rate))
         context.note(estimates=findings, bands=len(edges) + 1, windows=count)
-        return self._subtract(
-            recording, groups, tracks, tracks[0].margin, leave_out=self._local_marks(recording, groups)
-        )
+        return tracks
 
 
 @dataclass(frozen=True)
@@ -180,8 +182,8 @@ def _judged(recording: Recording, group: ReferenceGroup, fits: list[_Fit], conte
     subject = abridge([recording.channels[row].name for row in group.sources], 3)
     if not fits:
         raise EegkitError(
-            f"the channels {subject} never run for {(_FEWEST_FRAMES + 1) * _FRAME_SECONDS / 2:g} s without a gap or a "
-            "flat or missing stretch. Give a longer recording, or use reference-avg."
+            f"the channels {subject} never run for {(_FEWEST_FRAMES + 1) * _FRAME_SECONDS / 2:g} s without a pause, "
+            "or a flat or missing stretch. Give a longer recording, or use reference-avg."
         )
     channel, mean, estimate = np.sqrt(
         np.mean([[f.channel_power, f.mean_power, f.estimate_power] for f in fits], axis=0)

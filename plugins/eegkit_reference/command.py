@@ -23,12 +23,15 @@ def compare_references(
     ] = None,
     start: Annotated[float, typer.Option(help="The second at which the figure's traces start.")] = 0,
     seconds: Annotated[float, typer.Option(help="The length of the figure's traces.")] = 5,
+    contact: Annotated[
+        str | None, typer.Option(help="The contact that the figure shows.", show_default="one of median size")
+    ] = None,
     overwrite: Overwrite = False,
     types: Types = None,
     options: Options = None,
     format: Format = None,
 ) -> None:
-    """Compare the three estimates of a reference: avg, find and calc."""
+    """Compare the estimates of a reference: avg, find, calc and adaptive."""
     from eegkit import read
     from eegkit.plugin import abridge, output_file, terminal
     from eegkit_reference.comparison import compare
@@ -45,13 +48,13 @@ def compare_references(
         with terminal() as screen:
             result = compare(recording, shaft=shaft, exclude=exclude, runtime=screen.runtime)
         if output:
-            result.figure(start, seconds).savefig(temporary)
+            result.figure(start, seconds, contact).savefig(temporary)
     typer.echo(f"{file}: the reference of {len(result.channels)} channels: {abridge(result.channels, 4)}")
-    typer.echo(f"  {'':6}{'RMS (uV)':>10}{'bipolar |r|':>13}" + "".join(f"{f'r with {m}':>13}" for m in result.rms))
+    typer.echo(f"  {'':9}{'RMS (uV)':>10}{'bipolar |r|':>13}" + "".join(f"{f'r with {m}':>17}" for m in result.rms))
     for method, rms in result.rms.items():
         between = (result.correlations.get((method, m), result.correlations.get((m, method), 1)) for m in result.rms)
-        figures = "".join(f"{value:13.3f}" for value in (result.bipolar_correlation[method], *between))
-        typer.echo(f"  {method:6}{rms:10.3g}{figures}")
+        figures = f"{result.bipolar_correlation[method]:13.3f}" + "".join(f"{value:17.3f}" for value in between)
+        typer.echo(f"  {method:9}{rms:10.3g}{figures}")
     typer.echo("bipolar |r| is the largest correlation with a bipolar component: brain activity in the estimate.")
     typer.echo("For calc it is zero by construction, which does not show that calc is right.")
     if output:

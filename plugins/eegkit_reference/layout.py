@@ -106,7 +106,7 @@ class Shaft:
 def find_shafts(
     channels: Sequence[Channel], given: Mapping[str, list[str]] | None, grids: Grids | None = None
 ) -> list[Shaft]:
-    """The shafts and grids given, and those that the other channels' names show. An empty `given` trusts the type eeg."""
+    """The shafts and grids given, and those that the other names show. An empty `given` trusts the type eeg."""
     shafts = _given_shafts(channels, given or {})
     labels = bare_labels(channels)
     listed = {row for shaft in shafts for row in shaft.rows}
@@ -140,8 +140,8 @@ def warn_of_breaks(shafts: list[Shaft], channels: Sequence[Channel], context: Co
         context.warn(f"several channels claim one contact, so they have no neighbours: {abridge(twins)}. {remedy}")
     if grids := [shaft.name for shaft in shafts if shaft.may_be_grid]:
         context.warn(
-            f"{abridge(grids)} was taken for one line of contacts. If it is a grid, give its rows and columns, as in "
-            f'grids = {{"{grids[0]}" = [8, 8]}}.'
+            f"{abridge(grids)} was taken for one line of contacts. If it is a grid, give its rows and columns, "
+            f'as in grids = {{"{grids[0]}" = [8, 8]}}.'
         )
 
 

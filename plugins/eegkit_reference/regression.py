@@ -259,7 +259,9 @@ def warn_of_harm(
         )
     length, ratios = min(recording.n_samples, max(16, round(recording.rate))), []
     for start in np.unique(np.linspace(0, recording.n_samples - length, _GLIMPSES).astype(int)).tolist():
-        samples = recording.get(start, start + length, group.sources)
+        end = next(segment.stop for segment in recording.segments if segment.stop > start)
+        if (samples := recording.get(start, min(end, start + length), group.sources)).shape[1] < 4:
+            continue
         with np.errstate(invalid="ignore"):
             # Second differences leave the upper part of the band.
             before, after = (

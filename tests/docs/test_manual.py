@@ -123,6 +123,7 @@ def test_the_example_plugin_is_found_by_its_entry_point(mylab, tmp_path, monkeyp
     assert 'method = "clip"' in mylab("eegkit preset mylab")
 
 
+@pytest.mark.filterwarnings("ignore:reference-avg. the mean of only")
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("my.toml").write_text(blocks("usage.md", "toml")[0], encoding="utf-8")

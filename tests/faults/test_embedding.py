@@ -27,7 +27,9 @@ def lab(factor, meeting):
 
     registry = eegkit.Registry()
     registry.register(offering(steps=[Gain]), "lab")
-    return eegkit.Pipeline([{"method": "gain"}, {"method": "highpass"}, {"method": "reference-avg"}], registry=registry)
+    return eegkit.Pipeline(
+        [{"method": "gain"}, {"method": "highpass"}, {"method": "reference-avg", "channels": "eeg"}], registry=registry
+    )
 
 
 def test_two_pipelines_run_at_once_each_with_its_own_plugins_and_callbacks(tmp_path):
@@ -55,6 +57,7 @@ def test_a_callback_cancels_a_batch_at_any_call_and_leaves_no_thread_or_file(tmp
     calls = []
     eegkit.run_batch(pipeline, source, tmp_path / "whole", runtime=Runtime(progress=lambda *call: calls.append(call)))
     assert {task for task, _, _ in calls} == {
+        "measuring the input",
         "recordings",
         "centre: reading",
         "centre: centring",

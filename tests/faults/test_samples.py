@@ -22,7 +22,7 @@ PARAMETERS = {
     "crop": {"stop": 23},
     "interpolate": {"channels": "Cz"},
 }
-ON_CONTACTS = ("reference-calc", "reference-find", "ieeg")
+ON_CONTACTS = ("reference-adaptive", "reference-calc", "reference-find", "ieeg")
 OWNERS = ("eegkit_filters", "eegkit_reference", "eegkit_transients")
 REGISTRY = eegkit.Registry()
 METHODS = [name for name in REGISTRY.names("method") if REGISTRY.get("method", name).__module__.startswith(OWNERS)]
@@ -97,7 +97,8 @@ def chance(name, channel):
     """ICA's result moves with any change of its sample, as it does with the seed."""
     if name != "reference-find":
         return 0
-    others = (eegkit.apply(recording(channel), name, seed=seed).get() for seed in (1, 2, 3))
+    quiet = eegkit.Runtime(warn=lambda _: None)
+    others = (eegkit.apply(recording(channel), name, seed=seed, runtime=quiet).get() for seed in (1, 2, 3))
     return 2 * max(rms(departure(samples, expected(name, channel))).max() for samples in others)
 
 
@@ -160,7 +161,7 @@ def test_a_dead_recording_is_refused_or_stays_dead(name, channel, value):
 
 
 # These need no more than a sample, since they fit nothing and look at no other time.
-INSTANT = ("pick", "crop", "interpolate", "reference-avg", "reference-channels", "bipolar", "laplacian")
+INSTANT = ("pick", "crop", "drop-bad", "interpolate", "reference-avg", "reference-channels", "bipolar", "laplacian")
 
 
 @every_case
@@ -175,7 +176,7 @@ def test_too_little_data_is_refused_or_warned_of(name, channel, size):
     assert np.isfinite(samples).all()
     if name in INSTANT:
         np.testing.assert_allclose(samples, expected(name, channel)[:, :size], atol=0.01)
-    elif not (name in ("lowpass", "resample") and size == 100):
+    elif not (name in ("lowpass", "resample", "bad-segments") and size == 100):
         assert result.warnings
     if name == "transients":
         np.testing.assert_array_equal(samples, given.get())

@@ -11,7 +11,7 @@ from eegkit import EegkitWarning, Segment
 from tests.fmri.scans import pulsing
 
 TIMES = np.arange(50_000) / 250
-MAY_BE_BRAIN = pytest.mark.filterwarnings("ignore:.*pure tone")
+MAY_BE_BRAIN = pytest.mark.filterwarnings("ignore:.*removed a line")
 
 
 def eeg(channels=24):
@@ -68,7 +68,7 @@ def test_rhythms_stay(low, high):
 def test_a_steady_response_is_told_of_and_can_be_protected():
     field = np.linalg.svd(eeg().truth[:-1, :5000], False)[0][:, 0]
     response = np.outer(np.append(10 * field, 0), np.sin(2 * np.pi * 40 * TIMES) + 0.5 * np.sin(2 * np.pi * 80 * TIMES))
-    with pytest.warns(EegkitWarning, match=r"keep it with protect = \[40\]"):
+    with pytest.warns(EegkitWarning, match=r"at 40, 80 Hz.*name its frequency in `protect`"):
         assert kept(response) < 0.1
     hum = on_the_head(20 * np.sin(2 * np.pi * 50 * TIMES), seed=5)
     left = clean(eeg(), response + hum, protect=[40]).get() - eeg().truth
@@ -86,3 +86,16 @@ def test_flat_channels_missing_samples_an_average_reference_and_pauses():
     np.testing.assert_array_equal(cleaned[0], samples[0])
     np.testing.assert_array_equal(np.isfinite(cleaned), np.isfinite(samples))
     assert abs(np.sum(cleaned[2:] * hum[2:]) / np.sum(hum[2:] ** 2)) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_gamma_rhythm_of_one_source_stays_whatever_its_pattern(seed):
+    wave = signal.sosfiltfilt(
+        signal.butter(4, [39.5, 40.5], "band", fs=250, output="sos"),
+        np.random.default_rng(seed).standard_normal(50_000),
+    )
+    assert kept(on_the_head(6 * wave / wave.std(), seed=seed)) > 0.99
+
+
+def test_the_side_bands_of_a_protected_response_stay():
+    assert kept(on_the_head(5 * np.sin(2 * np.pi * 40 * TIMES) * (TIMES % 1.5 < 0.5)), protect=40) > 0.97

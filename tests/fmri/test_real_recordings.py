@@ -9,7 +9,7 @@ from benchmarks.common import shared_script
 from benchmarks.qrs import beats_of
 from tests.fmri.scans import MAY_LEAVE_SOME, marks, runs
 
-pytestmark = [MAY_LEAVE_SOME, pytest.mark.filterwarnings("ignore:qrs. there is no ECG")]
+pytestmark = [MAY_LEAVE_SOME, pytest.mark.filterwarnings("ignore:(qrs. there is no ECG|narrowband. removed a line)")]
 
 
 @pytest.fixture

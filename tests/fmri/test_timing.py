@@ -79,6 +79,14 @@ def test_movements_that_add_up_end_no_run():
     assert len(runs(grown.clean())) == 1
 
 
+@MAY_LEAVE_SOME
+def test_without_markers_a_volume_begins_with_its_labelling(shared, tmp_path):
+    script = shared_script("bore_scene", shared)
+    script.make(replace(script.SCENES["labelling"], channels=4, seconds=70), tmp_path)
+    cleaned = eegkit.apply(eegkit.read(tmp_path / "scan.vhdr").replace(events=[]), "fastr")
+    np.testing.assert_allclose([e.sample / 5000 for e in marks(cleaned, "Volume")], np.arange(10, 58, 4), atol=0.02)
+
+
 def test_lost_and_doubled_markers_among_others_are_counted():
     made = scan()
     kept = [event for number, event in enumerate(made.events) if number not in (4, 11, 12)]

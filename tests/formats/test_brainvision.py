@@ -213,6 +213,7 @@ def test_mne_reads_an_export(tmp_path):
     assert raw.info["meas_date"].replace(tzinfo=None) == recording.start_time
 
 
+@pytest.mark.filterwarnings("ignore:reference-avg. the mean of only")
 def test_what_an_export_loses_is_reported(tmp_path):
     with pytest.warns(EegkitWarning, match="precision beyond float32"):
         eegkit.write(eegkit.from_array(DATA / 3, 500, list("abc")), tmp_path / "a.vhdr")

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 
+pytestmark = pytest.mark.filterwarnings("ignore:reference-avg. the mean of only")
+
 
 def noise(rows, count=600):
     return np.random.default_rng(0).normal(size=(rows, count))

@@ -63,6 +63,7 @@ def test_other_channels_keep_their_labels_and_samples():
     assert names_of(eegkit.apply(recording, "laplacian")) == names_of(recording)
 
 
+@pytest.mark.filterwarnings("ignore:reference-avg. the mean of only")
 @pytest.mark.parametrize(
     ("names", "shafts"),
     [

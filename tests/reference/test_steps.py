@@ -40,6 +40,7 @@ def test_each_shaft_can_have_its_own_estimate(method):
     assert names_of(result)[-2:] == ["REF A", "REF B"]
 
 
+@pytest.mark.filterwarnings("ignore:reference-avg. the mean of only")
 def test_scalp_channels_beside_contacts_are_left_to_their_own_reference():
     recording = named(f"{CONTACTS} Fz Cz")
     assert_array_equal(eegkit.apply(recording, "reference-calc").get()[8:], recording.get()[8:])
@@ -71,6 +72,7 @@ def test_a_misfit_shows_before_any_sample_is_read():
         eegkit.Pipeline([{"method": "reference-calc"}, {"method": "pick", "channels": "C9"}]).run(recording)
 
 
+@pytest.mark.filterwarnings("ignore:.*(has the weight|high-frequency power)")
 def test_windows_follow_a_mixture_that_changes():
     parts = [square_mixture(8, 20_000, seed) for seed in range(3)]
     data, truth = (np.hstack(each) for each in zip(*parts, strict=True))
@@ -81,6 +83,7 @@ def test_windows_follow_a_mixture_that_changes():
     assert errors[1] < errors[0] / 2
 
 
+@pytest.mark.filterwarnings("ignore:.*(has the weight|high-frequency power)")
 def test_windows_leave_no_seam():
     seconds = np.arange(6000) / 100
     random = np.random.default_rng(0)
@@ -130,9 +133,9 @@ def test_the_preset_finds_the_six_real_shafts_and_keeps_every_difference(shared)
     recording = eegkit.read(shared / "data/ieeg/sample_seeg.edf")
     result = eegkit.Pipeline.load("ieeg").run(recording)
     assert findings(result)["shafts"] == ["L'", "N'", "F'", "O'", "G'", "X'"]
-    contacts = recording.get(channels="eeg")
-    assert_allclose(result.get(channels="eeg"), contacts - eegkit_reference.calc(contacts), atol=1e-3)
-    assert_array_equal(result.get(channels=["ecg", "misc"]), recording.get(channels=["ecg", "misc"]))
+    notched = eegkit.apply(recording, "notch")
+    assert_allclose(*(np.diff(each.get(channels="eeg"), axis=0) for each in (result, notched)), atol=1e-3)
+    assert_array_equal(result.get(channels=["ecg", "misc"]), notched.get(channels=["ecg", "misc"]))
 
 
 def test_the_preset_sends_a_scalp_recording_to_its_own(shared):

@@ -35,7 +35,7 @@ def page(browser, tmp_path_factory):
 
 
 def test_warnings_come_first_and_then_every_section(page):
-    titles = ["2 warnings", "Overview", "Steps", "Traces", "Spectra", "Maps", "Filter responses"]
+    titles = ["2 warnings", "Overview", "Steps", "Traces", "Spectra", "Maps", "Audit", "Filter responses"]
     titles += ["Heart rate by beat", "Channels", "Config"]
     assert page.tab.locator("h2").all_inner_texts() == titles
     marked, loud = page.tab.locator("#warnings li").all_inner_texts()

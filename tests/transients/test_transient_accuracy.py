@@ -55,3 +55,36 @@ def test_cerebral_events_are_spared_unless_asked_otherwise(kind):
     eeg = truth + events
     assert ((cleaned(eeg) - eeg) ** 2).sum() < 0.01 * (events**2).sum()
     assert ((cleaned(eeg, spare=False) - eeg) ** 2).sum() > 0.2 * (events**2).sum()
+
+
+def neonatal(recording):
+    return eegkit.Pipeline.load("neonatal").run(recording, runtime=eegkit.Runtime(warn=lambda _: None))
+
+
+def test_real_discharges_stay_in_any_montage(shared, monkeypatch):
+    cases = shared_script("real_cases", shared)
+    monkeypatch.setitem(cases.MONTAGES, "4 bipolar", ["Fp1-T3", "T3-O1", "Fp2-T4", "T4-O2"])
+    monkeypatch.setitem(cases.MONTAGES, "3", ["F3", "Cz", "O1"])
+    assert max(lost for lost, _ in cases.discharges(neonatal).values()) <= 1
+
+
+def test_a_real_spike_and_k_complex_stay_with_few_channels(shared):
+    assert list(shared_script("real_cases", shared).sleep(neonatal).values()) == pytest.approx([1, 1, 1], abs=0.05)
+
+
+def test_a_removal_adds_no_wave_to_a_quiet_channel(shared):
+    recording = eegkit.read(shared / "data/eeg/Subject22_1.edf")
+    filtered = eegkit.Pipeline.load("neonatal").part(0, 2).run(recording)
+    before, after = (abs(each.get(4400, 4800, "EEG F7")).max() for each in (filtered, neonatal(recording)))
+    assert after < 1.1 * before
+
+
+def test_a_slow_wave_with_a_field_stays_and_is_marked_for_review():
+    truth = scene.background(19, 40, seed=2)
+    wave = np.exp(-0.5 * ((np.arange(truth.shape[1]) / 256 - 20) / 0.12) ** 2)
+    eeg = truth + np.outer(scene.field(19, scene.electrodes(19)[4], 0.5), 12 * truth.std() * wave)
+    result = eegkit.apply(scene.as_recording(eeg, 256), "transients")
+    np.testing.assert_array_equal(result.get(), eeg)
+    (event,) = result.events
+    assert (event.label, event.channels[0]) == ("spared_transient", result.channels[4].name)
+    assert event.sample < 20 * 256 < event.sample + event.duration

@@ -171,7 +171,8 @@ def test_no_more_components_go_than_allowed():
 
 def test_a_burst_longer_than_longest_stays():
     result = apply(bumped(bumps=BUMPS[::2]), longest=0.3)
-    assert (result.events, result.history[0].findings["spared"]["long"]) == ((), 2)
+    assert [event.label for event in result.events] == ["spared_transient"] * 2
+    assert result.history[0].findings["spared"] == {"long": 2}
 
 
 @pytest.mark.parametrize(

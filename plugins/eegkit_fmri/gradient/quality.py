@@ -236,7 +236,7 @@ def _led_into(run: Run, runs: list[Run]) -> Run | None:
 
 
 def _volume_starts(run: Run, runs: list[Run]) -> Indices:
-    """At the scanner's markers, also where one is missing; without markers, at each volume's first slice."""
+    """At the scanner's markers, also where one is missing; without markers, where each volume's gradients begin."""
     starts = run.onsets[:, 0]
     if (main := _led_into(run, runs)) and len(known := _volume_starts(main, runs)):
         starts = known[0] - main.volume_length * np.arange(len(starts), 0, -1)
@@ -244,6 +244,9 @@ def _volume_starts(run: Run, runs: list[Run]) -> Indices:
         starts = np.concatenate([[starts[0] - run.volume_length], starts, [starts[-1] + run.volume_length]])
         nearest = np.rint(np.interp(run.trigger.samples, starts, np.arange(len(starts)))).astype(int)
         starts += np.median(run.trigger.samples - starts[nearest])
+    elif run.start > 0 and len(leads := starts[starts > run.start] - run.start):
+        # Spin labelling comes before the slices, and so the run begins with what seems a dead time.
+        starts = starts - leads[0] * (2 * run.period < leads[0] < run.volume_length - (run.slices - 0.5) * run.period)
     begun = (starts > run.start - run.period / 2) & (starts < run.stop - run.period / 2)
     return np.maximum(0, np.rint(starts[begun])).astype(np.int64)
 

@@ -26,6 +26,7 @@ _STEP_SECONDS = 0.02
 _WINDOW_SECONDS, _HOPS_A_WINDOW = 1.0, 4
 # A gap of so many usual intervals ends a run.
 _GAP = 1.5
+_SHORTEST_USUAL_TR = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ def find_runs(recording: Recording, label: str | None, chosen: int | None, skip:
     markers = Markers([event for event in recording.events if event.label != VOLUME], None).trusted
     marked = max(markers.values(), key=len, default=np.empty(0, np.int64))
     starts = np.unique([event.sample for event in _labelled(recording, label)] if label else own or marked)
+    if not label and 0 < len(_split(marked)) < len(_split(starts)) and len(marked) < 1.5 * len(starts):
+        starts = marked  # A dropout of the EEG hides volumes from the signal, but not their markers.
     if len(starts) < 2:
         raise EegkitError("no events mark the volumes. Clean it with the preset fmri, or name them with --volumes.")
     runs: list[Volumes] = []
@@ -88,6 +91,8 @@ def tabulate(
         raise EegkitError("there is no good EEG channel to take the band power of. Name some with --channel.")
     if too_high := [name for name, (low, _) in bands.items() if low >= recording.rate / 2]:
         raise EegkitError(f"the band {too_high[0]} lies above half the rate of {recording.rate:g} Hz. Leave it out.")
+    if taken := [name for name in bands if name in ("run", "heart_rate", "bad_share") or name.startswith("cardiac_")]:
+        raise EegkitError(f"the table has a column '{taken[0]}' of its own. Give the band another name.")
     names = {recording.channels[row].name for row in rows}
     bad = [
         event
@@ -112,6 +117,17 @@ def tabulate(
             f"the table holds {len(runs)} runs, one below the other. Choose one with --run; "
             "if it is one run, a volume's event is missing."
         )
+    remarks += [
+        f"the volumes of run {run.number} last only {1000 * run.length / recording.rate:.0f} ms. If those are slices, "
+        "give `slices` to fastr, or name the volumes' markers with --volumes."
+        for run in runs
+        if run.length < _SHORTEST_USUAL_TR * recording.rate
+    ]
+    remarks += [
+        f"the band {name} reaches above half the rate, and so ends at {recording.rate / 2:g} Hz."
+        for name, (_, high) in bands.items()
+        if high > recording.rate / 2
+    ]
     if "heart_rate" not in columns:
         remarks.append("heartbeats are missing, so the table has no heart rate or phase. The step qrs finds them.")
     if not any(entry.method == "fastr" for entry in recording.history) and bands:

@@ -15,7 +15,7 @@ from eegkit import Event
 from eegkit.dsp.arrays import Doubles, Indices, Mask
 from eegkit_transients.cleaning import _kernels, sparing
 from eegkit_transients.cleaning.bursts import Burst, BurstSurvey, Cluster, Spared, batches, bursts_in, clusters
-from eegkit_transients.cleaning.fitting import SURROUNDING_SECONDS, SourceFit, Surroundings, fit_sources
+from eegkit_transients.cleaning.fitting import SURROUNDING_SECONDS, Surroundings, fit_sources
 from eegkit_transients.cleaning.segments import LARGEST_GROUP, CleaningPlan
 from eegkit_transients.separation.second_order import bgsep
 
@@ -90,7 +90,7 @@ class Judge:
             elif self.spare:
                 suspect.reason = self._reason(suspect, components[source], surroundings, level)
             suspects.append(suspect)
-        # The separation parts a discharge into several sources. Where one is the brain's, so are the others with a field.
+        # The separation parts a discharge into sources. Where one is the brain's, so are the others with a field.
         cerebral = [suspect.span for suspect in suspects if suspect.reason in ("broad", "field", "spike")]
         for suspect in suspects:
             beside = any(span.start < suspect.span.stop and suspect.span.start < span.stop for span in cerebral)

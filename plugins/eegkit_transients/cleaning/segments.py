@@ -146,7 +146,7 @@ class Separator:
 
 @dataclass(frozen=True)
 class CleaningPlan:
-    """Channels of one type, as in `source`. `recording` lacks the bad stretches. What is to go is put in `correction`."""
+    """Channels of one type, as in `source`; `recording` lacks the bad stretches. What is to go is in `correction`."""
 
     recording: Recording
     rows: list[int]

@@ -18,13 +18,14 @@ _LINGER_SECONDS, _LINGER_MEDIANS, _LINGER_SHARE = 2.5, 3.0, 0.15
 _LEAST_DEVIATIONS, _LEAST_LEVELS = 4.5, 4.0
 # "many sources" asks less of a burst on more than so many channels.
 _FEW_CHANNELS = 4.0
-# "broad": fewer than that share of the channels, or than so many, have under this share of its peak, within a standard error.
+# "broad": fewer than that share of the channels, or than so many, have under this share of its peak, give or take a
+# standard error.
 _UNTOUCHED_SHARE, _FEWEST_UNTOUCHED, _UNTOUCHED = 1 / 3, 3, 0.1
 # Artifacts that coincide pass for one broad source. So of a burst this far above the EEG, one such channel will do.
 _HUGE_LEVELS, _ENOUGH_CHANNELS = 10.5, 8
-# "field": the channels most like its own have this share of it: three of them, or two among so many. Or its shares
-# correlate so well with those that the ongoing EEG gives, and are at least so large beside them; unless it is huge.
-_NEIGHBOURS_SHARE, _DENSE = 0.15, 16
+# "field": from so many channels on, the three most like its own have this share of it on average, and four of eight
+# that. Or, unless it is huge, its shares correlate so well with the ongoing EEG's, and are so large beside them.
+_DENSE, _NEIGHBOURS_SHARE, _FURTHER_SHARE = 10, 0.15, 0.08
 _FAMILIAR, _FAMILIAR_SIZE = 0.75, 0.5
 # "spike": the widths at half height of spikes and sharp waves, which last 20 to 200 ms at their base; how much more
 # slowly one may fall than rise; and its least share of the squared slopes nearby.
@@ -90,11 +91,12 @@ def is_broad(topography: Doubles, errors: Doubles, levels: float) -> bool:
 
 def has_field(topography: Doubles, background: Doubles, levels: float) -> bool:
     """It spreads to the channels that follow its own in the ongoing EEG, which in any montage are its neighbours."""
-    peak, count = int(abs(topography).argmax()), 2 if len(topography) >= _DENSE else 3
+    peak = int(abs(topography).argmax())
     others, own = np.delete(background, peak, axis=0), background[peak]
     shares, usual = np.delete(topography, peak) / topography[peak], others @ own / (own @ own + 1e-300)
-    nearest = np.argsort(-abs(usual) / (np.linalg.norm(others, axis=1) + 1e-300), kind="stable")[:count]
-    if len(topography) > 3 * count and (shares * np.sign(usual))[nearest].min() > _NEIGHBOURS_SHARE:
+    nearest = np.argsort(-abs(usual) / (np.linalg.norm(others, axis=1) + 1e-300), kind="stable")
+    near = (shares * np.sign(usual))[nearest]
+    if len(topography) >= _DENSE and near[:3].mean() > _NEIGHBOURS_SHARE and np.median(near[:8]) > _FURTHER_SHARE:
         return True
     # An electrode shows in two bipolar channels.
     if levels > _HUGE_LEVELS or np.count_nonzero(abs(shares) > _NEIGHBOURS_SHARE) < 2:

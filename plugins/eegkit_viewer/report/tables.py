@@ -59,7 +59,7 @@ def audit(subject: Subject) -> Iterator[object]:
     except EegkitError as error:
         yield f"There is no audit: {error}"
         return
-    yield f"Known signals were planted in {found.seconds:g} s of the original, from {found.start_s:g} s, and the steps run again."
+    yield f"The steps were run on {found.seconds:g} s of the original from {found.start_s:g} s, with signals planted."
     yield auditing.table(found)
     yield f"{auditing.EXPLANATION} `eegkit audit` takes a longer excerpt."
     for harm in auditing.harms(found):

@@ -10,7 +10,7 @@ import eegkit
 from eegkit import Event, Runtime, run_batch
 from eegkit._core import staging
 from eegkit._core.batch.ledger import stamps
-from eegkit._core.batch.summary import quality_figures
+from eegkit._core.batch.summary import QualityFigures
 from eegkit._core.pipeline import with_read_options
 from eegkit._core.recording import HistoryEntry
 from tests.host.batches.study import files, pipeline, put, statuses, summary, troubled
@@ -161,7 +161,10 @@ def test_the_figures_are_those_of_the_result():
         events=[Event(0, "BAD_a", 100), Event(50, "BAD_b", 100), Event(60, "BAD_c", 10), Event(500, "good", 100)],
         history=[HistoryEntry("m", {}, {"runs": runs, "hz": [50, 100]}, ""), HistoryEntry("m", {}, {"x": 1}, "")],
     )
-    figures = quality_figures(original, result)
+    measured = QualityFigures(original, result, Runtime())
+    measured.watched.get()
+    figures = measured.cells()
+    assert 60 < figures.pop("largest_second_after_uV") < 80
     assert figures.pop("amplitude_before_uV") == pytest.approx(20, rel=0.05)
     assert figures.pop("amplitude_after_uV") == pytest.approx(60, rel=0.05)
     assert figures == {
@@ -225,3 +228,23 @@ def test_a_result_keeps_its_name_when_a_namesake_comes(finished):
     eegkit.write(noise(), "study/a.parquet")
     assert statuses(run_batch(pipeline(), "study", "out")) == ["done", "skipped", "skipped"]
     assert list(summary("out")) == ["a.parquet", "a.parquet.parquet", "b.parquet"]
+
+
+def test_the_summary_shows_rebuilt_channels_a_brief_outlier_and_the_reports_warnings(tmp_path):
+    from tests.filters.test_bad_stretches import NAMES, T, during, eeg, on, truth
+
+    eegkit.write(
+        eeg(on("O1", 5000 * np.sin(40 * T) * during(0.2, 0.7)) - on("Cz", truth()[NAMES.index("Cz")])),
+        tmp_path / "a.parquet",
+    )
+    steps, heard = eegkit.Pipeline([{"method": "bad-channels"}, {"method": "interpolate"}]), []
+    for _ in range(2):
+        (outcome,) = run_batch(
+            steps, tmp_path / "a.parquet", tmp_path / "out", report=True, runtime=Runtime(warn=heard.append)
+        )
+        (row,) = summary(tmp_path / "out").values()
+        assert (row["bad_channels"], row["warnings"]) == ("1", " | ".join(outcome.warnings))
+        assert float(row["largest_second_after_uV"]) == pytest.approx(2500, rel=0.05)
+        assert float(row["amplitude_after_uV"]) > 3 * truth().std()
+        assert sum("times its usual size" in text for text in outcome.warnings) == 1
+    assert sum("times its usual size" in text for text in heard) == 1
