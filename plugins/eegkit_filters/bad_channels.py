@@ -233,8 +233,8 @@ def _measure_quality(recording: Recording, rows: list[int], context: Context) ->
         sizes.append(size)
         products += product
     alive, amplitudes = np.hstack(lives), np.hstack(sizes)
-    # A filter leaves a slow trace in a dropout.
-    size = amplitudes[..., :2].sum(axis=2)
+    # A filter leaves a slow trace in a dropout, so the fast band tells, if the recording has one.
+    size = amplitudes[..., int(np.median(amplitudes[..., 1]) > _DEAD * np.median(amplitudes[..., 0]))]
     alive *= size >= _DEAD * np.minimum(np.median(size, axis=0), np.quantile(size, 0.9, axis=1, keepdims=True))
     medians = [
         np.median(a[on > 0], axis=0) if on.any() else np.zeros(5) for a, on in zip(amplitudes, alive, strict=True)

@@ -9,7 +9,7 @@ gives, or if it has no rhythm and either no field or a size that this brain neve
 Their limits were chosen on the recordings of docs/bad-stretches.md.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -18,9 +18,19 @@ from pydantic import Field
 from scipy import ndimage
 
 from eegkit import EegkitError, Event, Recording
-from eegkit.dsp.arrays import Floats, Indices, Mask, bridge_missing, merged_spans, true_runs
+from eegkit.dsp.arrays import Floats, Indices, Mask, bridge_missing, covered_length, merged_spans, true_runs
 from eegkit.dsp.electrodes import electrode_labels, is_by_the_eyes, show_shafts
-from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step, scalp_positions, select_channels
+from eegkit.plugin import (
+    BRAIN_TYPES,
+    BadStretches,
+    Context,
+    Names,
+    Samples,
+    Step,
+    abridge,
+    scalp_positions,
+    select_channels,
+)
 from eegkit_filters.filtering import window_starts
 
 _Kind = Literal["amplitude", "flat", "muscle", "jump"]
@@ -86,10 +96,15 @@ class BadSegments(Step):
             events={kind: count for kind in self.kinds if (count := sum(e.label == f"BAD_{kind}" for e in marks))},
         )
         if marks:
+            lengths = Counter[str]()
+            for name in dict.fromkeys(name for event in marks for name in event.channels or ["all channels"]):
+                own = (e for e in marks if name in (e.channels or ["all channels"]))
+                lengths[name] = covered_length((event.sample, event.sample + event.duration) for event in own)
             share, first = bad.seconds() * recording.rate / recording.n_samples, min(marks).sample / recording.rate
             context.warn(
-                f"{bad.seconds():.4g} s ({share:.1%}) are marked as bad, {bad.seconds([]):.4g} s of them on all "
-                f"channels, the first at {first:.1f} s. Look at the events BAD_..."
+                f"{bad.seconds():.4g} s ({share:.1%}) are marked as bad, the first at {first:.1f} s; on "
+                f"{abridge(f'{name} {length / recording.rate:.3g} s' for name, length in lengths.most_common())}. "
+                "Look at the events BAD_..."
             )
         return recording.replace(events=[*recording.events, *(event for event in marks if event not in known)])
 
@@ -199,9 +214,9 @@ class _Judge:
         flags = _lasting(raised & (frames.fast > _MUSCLE_PITCH * frames.slope) & self._on_scalp, _MUSCLE)
         for line, run, span in self._runs(flags):
             # A seizure sets the muscles off too, and must stay in sight.
-            in_seizure = np.nanmedian(frames.swing[line, run]) > 2 * self._swing[line, 0]
-            if self._is_line_noise(samples[line, span]) or (in_seizure and self._is_rhythmic(samples[line], span)):
-                flags[line, run] = False
+            raised_by = np.median(np.nan_to_num(frames.swing[:, run]), axis=1) / (self._swing[:, 0] + 1e-9)
+            in_seizure = raised_by.max() > 2 and self._is_rhythmic(samples[raised_by.argmax()], span)
+            flags[line, run] &= not (in_seizure or self._is_line_noise(samples[line, span]))
         return flags
 
     def _jumps(self, frames: _Frames, samples: Samples) -> Mask:
@@ -237,6 +252,8 @@ class _Judge:
                     flags[lines, run] |= not (
                         self._is_rhythmic(samples[line], span) or self._is_line_noise(samples[line, span])
                     )
+        # What throws many channels about has spoilt the others too.
+        flags[:, flags.any(axis=0) & (large.sum(axis=0) > max(3, len(large) / 4))] = True
         return flags
 
     def _runs(self, flags: Mask) -> list[tuple[int, slice, slice]]:
@@ -249,9 +266,12 @@ class _Judge:
 
     def _reach(self, samples: Samples, line: int, lag: int, sizes: Floats) -> list[int]:
         """The channels to mark for a wave: its own if it has no field, none if it is the eyes', and else all."""
-        slopes = np.nan_to_num(samples[:, lag:] - samples[:, :-lag], posinf=0, neginf=0)
-        shares = np.delete(slopes @ slopes[line] / (slopes[line] @ slopes[line] + 1e-20), line)
-        if abs(shares).max(initial=0) < _FIELD:
+        with np.errstate(invalid="ignore"):
+            # A slow wave stands out as it is, and a quick one in its slopes.
+            views = samples - np.median(samples, axis=1, keepdims=True), samples[:, lag:] - samples[:, :-lag]
+        finite = (np.nan_to_num(view, posinf=0, neginf=0) for view in views)
+        shares = (np.delete(view @ view[line], line) / (view[line] @ view[line] + 1e-20) for view in finite)
+        if min(abs(own).max(initial=0) for own in shares) < _FIELD:
             return [line]
         sizes = np.nan_to_num(sizes)
         is_ocular = self._by_the_eyes[int(sizes.argmax())] and np.median(sizes) < 0.6 * sizes.max()

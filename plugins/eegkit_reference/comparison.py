@@ -16,7 +16,6 @@ from pydantic import Field
 import eegkit
 from eegkit import Channel, EegkitError, Recording
 from eegkit.dsp.covariance import Moments
-from eegkit.dsp.medians import finite_median
 from eegkit.dsp.spectra import hann, rfft_frequencies, summed_periodograms
 from eegkit.plugin import BadStretches, Context, Samples, abridge, read_pieces, suggest
 from eegkit_reference.adaptive import ReferenceAdaptive
@@ -175,7 +174,8 @@ def _draw(comparison: Comparison, start: float, seconds: float, contact: str | N
         if column and densities[-1].any():
             spectra.loglog(frequencies, densities[-1], color="black", linewidth=1.4, label="as recorded")
         for row, (axis, method) in enumerate(zip(axes, methods, strict=True), column * len(methods)):
-            trace = traces[row] - finite_median(traces[row], 0)
+            axis.set_label(f"after {method}" if column else method)
+            trace = traces[row] - (np.mean(known) if len(known := traces[row][np.isfinite(traces[row])]) else 0)
             axis.plot(np.arange(first, stop) / signals.rate, trace, color=_COLOURS[method], linewidth=0.6)
             facts = (
                 f"RMS {comparison.rms[method]:.3g} µV, largest bipolar |r| {comparison.bipolar_correlation[method]:.2f}"
@@ -192,7 +192,7 @@ def _draw(comparison: Comparison, start: float, seconds: float, contact: str | N
                 spectra.loglog(frequencies, densities[row], color=_COLOURS[method], linewidth=0.9, label=method)
         axes[0].autoscale(axis="y")
         axes[-1].set_xlabel("seconds")
-        spectra.set(xlabel="Hz", ylabel="µV²/Hz")
+        spectra.set(label="contact's spectra" if column else "spectra", xlabel="Hz", ylabel="µV²/Hz")
         spectra.grid(alpha=0.3)
         if spectra.lines:
             spectra.legend()

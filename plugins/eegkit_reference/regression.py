@@ -21,6 +21,7 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import FLAT_MICROVOLTS
 from eegkit.dsp.covariance import Moments, weighted_sum, whitening
 from eegkit.dsp.medians import finite_median
+from eegkit.dsp.spectra import hann, tapered_transform
 from eegkit.plugin import Context, Samples, abridge
 from eegkit_reference.subtraction import CommonReference, Estimator, ReferenceGroup, map_groups, rounded
 
@@ -29,8 +30,8 @@ SAMPLES_A_CHANNEL = 10
 # Limits for warnings, as shares of the median channel's RMS: of the mean, of the estimate, and of one channel.
 # They were fitted to no data. The mean of even 1000 independent channels has 0.03.
 _AVERAGE_REFERENCED, _NOTHING_SHARED, _NEARLY_FLAT = 1e-2, 1e-4, 0.05
-# A weight is large from so many times 1 / channels, and from that size on. And the growth of the fast amplitude.
-_LARGE_WEIGHT, _NOTABLE_WEIGHT, _NOISIER = 10.0, 0.1, 1.15
+# A weight is large from so many times 1 / channels, and from that size on. And the growth of the fast power.
+_LARGE_WEIGHT, _NOTABLE_WEIGHT, _NOISIER = 10.0, 0.1, 1.3
 _GLIMPSES = 5
 
 
@@ -260,17 +261,18 @@ def warn_of_harm(
     length, ratios = min(recording.n_samples, max(16, round(recording.rate))), []
     for start in np.unique(np.linspace(0, recording.n_samples - length, _GLIMPSES).astype(int)).tolist():
         end = next(segment.stop for segment in recording.segments if segment.stop > start)
-        if (samples := recording.get(start, min(end, start + length), group.sources)).shape[1] < 4:
+        if (samples := recording.get(start, min(end, start + length), group.sources)).shape[1] < 16:
             continue
         with np.errstate(invalid="ignore"):
-            # Second differences leave the upper part of the band.
-            before, after = (
-                np.median(np.diff(x, 2).std(axis=1)) for x in (samples, samples - estimator(start, samples))
-            )
-        ratios.append(after / before if before > 0 else np.nan)
-    if (ratio := finite_median(np.array(ratios))) > _NOISIER:
+            results = np.array([samples, samples - estimator(start, samples)])
+        powers = abs(tapered_transform(results, hann(samples.shape[1]))) ** 2
+        # Medians over each of the three highest octaves, since lines are not the point.
+        edges = [powers.shape[2] >> octave for octave in (3, 2, 1, 0)]
+        before, after = np.transpose([np.median(powers[..., low:high], axis=(1, 2)) for low, high in pairwise(edges)])
+        ratios.append(np.where(before > 0, after, np.nan) / (before + 1e-300))
+    if (ratio := max(map(finite_median, np.transpose(ratios)), default=0)) > _NOISIER:
         context.warn(
-            f"the result has {ratio**2:.1f} times the high-frequency power of the input, since the estimate brings the "
+            f"the result has {ratio:.1f} times the high-frequency power of the input, since the estimate brings the "
             "contacts' noise with it. Use reference-adaptive."
         )
 

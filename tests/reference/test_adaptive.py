@@ -24,11 +24,11 @@ def rhythm(rng, n, low, high):
     return wave / wave.std()
 
 
-def contacts(seconds=60, seed=0):
+def contacts(seconds=60, seed=0, spread=0.6):
     """Two sources that reach all contacts unequally, each in a band of its own; and a reference."""
     rng, n = np.random.default_rng(seed), seconds * RATE
     sources = np.array([60 * rhythm(rng, n, 5, 9), 20 * rhythm(rng, n, 35, 60)])
-    brain = (0.5 + 0.6 * rng.standard_normal((COUNT, 2))) @ sources + 5 * rng.standard_normal((COUNT, n))
+    brain = (0.5 + spread * rng.standard_normal((COUNT, 2))) @ sources + 5 * rng.standard_normal((COUNT, n))
     return brain, 30 * rhythm(rng, n, 1, 200)
 
 
@@ -77,12 +77,11 @@ def test_a_huge_artifact_does_not_decide_the_fit():
 
 
 def test_windows_follow_a_change_without_a_seam_and_offsets_do_no_harm():
-    (first, reference), (second, later) = contacts(60), contacts(60, seed=1)
+    (first, reference), (second, later) = contacts(60), contacts(60, spread=-0.6)
     brain = np.hstack([first, second]) + np.random.default_rng(0).normal(0, 5000, (COUNT, 1))
     samples = brain + np.concatenate([reference, later])
     errors = [(clean(samples, window=window).get() - brain)[0] for window in (20, 300)]
-    assert errors[0][:20_000].std() < errors[1][:20_000].std()
-    assert errors[0][:20_000].std() < 4
+    assert errors[0][:20_000].std() < 0.3 * errors[1][:20_000].std()
     assert abs(np.diff(errors[0])).max() < 8 * np.diff(errors[0]).std()
 
 
@@ -130,6 +129,7 @@ def test_on_real_contacts_the_preset_raises_no_floor_and_copies_no_ripple(shared
         assert max(figures.values()) <= 1.1
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # Of wfdb's use of pandas.
 def test_a_real_ecg_as_reference_beside_a_common_source(shared):
     errors = planted_errors(shared, size=4, spread=0.3)
     assert errors["reference-adaptive"] < 0.7 * min(errors["reference-calc"], errors["reference-avg"])

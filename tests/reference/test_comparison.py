@@ -11,12 +11,14 @@ from tests.reference.depth import named
 NAMES = "A1 A2 A3 A4 B1 B2 B3 B4"
 
 
-def test_the_figures_are_those_of_the_three_estimates():
+def test_the_figures_are_those_of_the_four_estimates():
     data, _ = square_mixture(8, 6000)
     result, estimates = compare(named(NAMES, data=data)), np.array([avg(data), find(data), calc(data)])
     assert_allclose(result.estimates.get(), estimates, atol=1e-6)
+    adapted = eegkit.apply(named(NAMES, data=data), "reference-adaptive").get()
+    estimates = np.vstack([estimates, data[0] - adapted[0]])
     assert_allclose(list(result.rms.values()), estimates.std(1))
-    assert_allclose(list(result.correlations.values()), np.corrcoef(estimates)[np.triu_indices(3, 1)])
+    assert_allclose(list(result.correlations.values()), np.corrcoef(estimates)[np.triu_indices(4, 1)])
     assert result.bipolar_correlation["calc"] < 1e-9 < result.bipolar_correlation["find"] < 0.1
 
 

@@ -159,13 +159,13 @@ class _Work:
             write_report = self._registry.get("report writer", "html")
             listed = write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
         # The page, the terminal and the summary have one list.
-        known = [*self._entry.get("warnings", ()), *self._warnings]
+        known = list(self._entry.get("warnings", self._warnings))
         emit(
             new := [
                 text for text in dict.fromkeys([*heard, *(listed or ())]) if not any(text in told for told in known)
             ]
         )
-        self._remember(warnings=[*self._entry.get("warnings", ()), *new])
+        self._remember(warnings=[*known, *new])
 
     def _remember(self, **changes: Any) -> None:
         if self._ledger:
