@@ -98,8 +98,8 @@ class BadSegments(Step):
         if marks:
             lengths = Counter[str]()
             for name in dict.fromkeys(name for event in marks for name in event.channels or ["all channels"]):
-                own = (e for e in marks if name in (e.channels or ["all channels"]))
-                lengths[name] = covered_length((event.sample, event.sample + event.duration) for event in own)
+                on_it = (e for e in marks if name in (e.channels or ["all channels"]))
+                lengths[name] = covered_length((event.sample, event.sample + event.duration) for event in on_it)
             share, first = bad.seconds() * recording.rate / recording.n_samples, min(marks).sample / recording.rate
             context.warn(
                 f"{bad.seconds():.4g} s ({share:.1%}) are marked as bad, the first at {first:.1f} s; on "

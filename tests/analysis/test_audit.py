@@ -82,7 +82,7 @@ def test_what_was_asked_for_stands_apart_from_harm(asked):
         assert found.kept == pytest.approx(dict.fromkeys(BRAIN, 0.5), abs=0.01)
         assert max(found.leak.values()) == 0
         assert [name for name, _ in found.steps] == ["mix"]
-    assert (min(found.filters_pass.values()) < 0.95) == (asked["method"] in ("reference-avg", "bipolar"))
+    assert (min(found.filters_pass.values()) < 0.95) == (asked["method"] != "resample")
 
 
 def test_what_a_filter_takes_whole_is_not_judged():

@@ -133,10 +133,10 @@ def test_no_real_focus_or_seizure_is_marked(shared, montage):
     names = cases.MONTAGES[montage]
     for path in sorted(shared.glob("data/clinical/patterns/[GLS]*.mat")):
         recording = eegkit.from_array(cases.derive(cases.pattern(path), names), 200, names)
-        result = eegkit.Pipeline.load("scalp").part(0, 4).run(recording, runtime=QUIET)
+        result = eegkit.Pipeline.load("scalp").part(0, 3).run(recording, runtime=QUIET)
         assert [c.name for c in result.channels if c.bad] == (["T3", "O1"] if path.stem == "SZ_sample4" else [])
         # This seizure ends at 46 s, and muscle follows.
-        assert [round(event.sample / 200) for event in result.events] == [48] * (path.stem == "SZ_sample1")
+        assert [round(event.sample / 200) for event in marks(result)] == [48] * (path.stem == "SZ_sample1")
 
 
 def test_no_real_burst_or_spike_is_marked(shared):

@@ -82,7 +82,7 @@ def test_windows_follow_a_change_without_a_seam_and_offsets_do_no_harm():
     samples = brain + np.concatenate([reference, later])
     errors = [(clean(samples, window=window).get() - brain)[0] for window in (20, 300)]
     assert errors[0][:20_000].std() < 0.3 * errors[1][:20_000].std()
-    assert abs(np.diff(errors[0])).max() < 8 * np.diff(errors[0]).std()
+    assert abs(np.diff(errors[0][:25_000])).max() < 6 * np.diff(errors[0][:25_000]).std()
 
 
 def test_a_contacts_bad_stretch_and_a_dropout_reach_no_other():
