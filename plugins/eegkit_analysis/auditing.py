@@ -260,7 +260,7 @@ def harms(result: Audit) -> list[str]:
         name = f"the planted {kind.replace('_', ' ')}s".replace("evokeds", "evoked responses")
         # A single response is so small that the run's other differences show in it.
         is_large = kind != "evoked"
-        if not is_large and result.planted[kind] < 5:
+        if not is_large and result.planted[kind] < 5 and kept > 0.7:
             continue
         if kept < 0.9 or (is_large and result.least_kept[kind] < 0.5):
             step = min(result.steps, key=lambda step: step[1].get(kind, 1))[0]

@@ -112,6 +112,9 @@ class BadChannels(Step):
             if share >= _AT_TIMES:
                 (found if share >= _MOSTLY else doubts)[row] = f"flat: constant or missing {share:.0%} of the time"
         scalp = scalp_positions(recording.channels)
+        for row, share in zip(rows, quality.loud_share, strict=True):
+            if share >= _AT_TIMES and row in scalp:
+                doubts.setdefault(row, f"noisy at times, which `bad-segments` can mark: {share:.0%} of the time")
         for kind in {recording.channels[row].type for row in rows}:
             peers = [i for i, row in enumerate(rows) if recording.channels[row].type == kind and row not in found]
             if len(peers) < _FEWEST_PEERS:
@@ -176,6 +179,8 @@ class _Quality:
 
     flat_share: Samples
     """Of the windows in which any channel is alive: those in which this one is constant or mostly missing."""
+    loud_share: Samples
+    """Those in which it is far larger than both the median channel and its own median."""
     eeg: Samples
     fast: Samples
     mains: Samples
@@ -241,7 +246,11 @@ def _measure_quality(recording: Recording, rows: list[int], context: Context) ->
     ]
     eeg, above, hum, *private = np.transpose(medians)
     flat_share = 1 - alive.sum(1) / max(1, np.count_nonzero(alive.any(0)))
-    return _Quality(flat_share, eeg, above, hum, np.transpose(private), products / np.maximum(1, alive @ alive.T))
+    slow_size = amplitudes[..., 0]
+    loud = (slow_size > _LARGE * np.median(slow_size, axis=0)) & (slow_size > _LARGE / 2 * eeg[:, None])
+    return _Quality(
+        flat_share, loud.mean(axis=1), eeg, above, hum, np.transpose(private), products / np.maximum(1, alive @ alive.T)
+    )
 
 
 def _fill_gaps(windows: Samples) -> np.ndarray:

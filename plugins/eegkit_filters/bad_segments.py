@@ -45,6 +45,8 @@ _LARGE, _LOCAL_MICROVOLTS, _WIDE_MICROVOLTS = 6.0, 200.0, 700.0
 # It is local if no other channel has this share of it. Fewer electrodes lie too far apart to show a field.
 _FIELD, _FEWEST_FOR_A_FIELD = 0.15, 16
 _RHYTHMIC = 0.5
+# A seizure lasts so many frames, and may be so many times as large as `amplitude`.
+_SEIZURE, _SEIZURE_GAIN = 40, 3.0
 _FLAT_SHARE, _FLAT_MICROVOLTS = 0.03, 0.1
 # The fast RMS in microvolts, and over the first differences': 1 at 20 Hz, 1.4 at 30 Hz, and 1.7 for white noise.
 _MUSCLE_MICROVOLTS, _MUSCLE_PITCH = 25.0, 1.35
@@ -68,7 +70,7 @@ class BadSegments(Step):
     amplitude: float = Field(
         default=1500,
         gt=0,
-        description="A swing of so many microvolts is always bad; on intracranial contacts, 8 times as many.",
+        description="A swing of so many microvolts is bad, unless in a seizure; on contacts, 8 times as many.",
     )
     muscle: float = Field(default=5, gt=1, description="Muscle is so many times a channel's usual size above 30 Hz.")
 
@@ -252,6 +254,13 @@ class _Judge:
                     flags[lines, run] |= not (
                         self._is_rhythmic(samples[line], span) or self._is_line_noise(samples[line, span])
                     )
+        # A long rhythm with a wide field is a seizure, and those can pass any usual limit.
+        limit = self._step.amplitude * self._gain
+        wide = frames.swing > limit / _SEIZURE_GAIN
+        ongoing = _lasting(wide & (wide.sum(axis=0) > max(3, len(wide) / 4)), _SEIZURE) if flags.any() else flags
+        for line, run, span in self._runs(flags & ongoing & (frames.swing < _SEIZURE_GAIN * limit)):
+            if self._is_rhythmic(samples[line], span):
+                flags[:, run] = frames.swing[:, run] >= _SEIZURE_GAIN * limit
         # What throws many channels about has spoilt the others too.
         flags[:, flags.any(axis=0) & (large.sum(axis=0) > max(3, len(large) / 4))] = True
         return flags

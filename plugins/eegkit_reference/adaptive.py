@@ -41,6 +41,8 @@ _ENOUGH_VALUES = 1 << 21
 _LOADINGS = np.append(np.geomspace(1e-2, 1e3, 11), 1e12)
 _FOLDS, _AS_GOOD = 3, 1.01
 _ITERATIONS = 40
+# However few the contacts are, unless the mean itself has more. And fewer than so many get a warning.
+_LARGEST_WEIGHT, _FEWEST_CONTACTS = 0.25, 6
 # A contact with less than this share of the median one's power is dead, and holds no reference.
 _DEAD = 1e-4
 
@@ -160,7 +162,10 @@ def _band_weights(spectra: np.ndarray, limit: float) -> tuple[Doubles, Doubles]:
 
 def _bounded(covariance: Doubles, limit: float) -> Doubles:
     """(loadings, contacts)"""
-    bound, typical = max(1, limit) / len(covariance), np.median(covariance.diagonal()) + 1e-30
+    bound, typical = (
+        max(1 / len(covariance), min(limit / len(covariance), _LARGEST_WEIGHT)),
+        np.median(covariance.diagonal()) + 1e-30,
+    )
     variances, axes = np.linalg.eigh(covariance / typical)
     loaded = np.maximum(variances, 0) + _LOADINGS[:, None]
     penalty = 3 * np.median(loaded, axis=1, keepdims=True)
@@ -188,6 +193,11 @@ def _judged(recording: Recording, group: ReferenceGroup, fits: list[_Fit], conte
     channel, mean, estimate = np.sqrt(
         np.mean([[f.channel_power, f.mean_power, f.estimate_power] for f in fits], axis=0)
     )
+    if (count := len(group.sources)) < _FEWEST_CONTACTS:
+        context.warn(
+            f"the {count} channels {subject} are too few to tell the reference from their own signals: each loses "
+            f"about 1/{count} of its own, and gets as much of every other's. Use more contacts, or `bipolar`."
+        )
     if mean < 0.01 * channel:
         context.warn(
             f"the channels {subject} share next to no signal, so the estimate is close to zero. "

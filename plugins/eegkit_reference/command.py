@@ -38,6 +38,8 @@ def compare_references(
 
     if output and output.suffix.lower() not in _FIGURES:
         raise EegkitError(f"{output}: this is no kind of figure. End the name in {', '.join(_FIGURES)}.")
+    if contact and not output:
+        raise EegkitError("--contact chooses what the figure shows. Name a figure with -o, or leave it out.")
     recording = read(file, **read_options(types, options, format))
     with ExitStack() as stack:
         if output:

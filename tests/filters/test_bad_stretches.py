@@ -305,3 +305,14 @@ def test_what_a_bad_stretch_holds_does_not_enter_a_fit(method):
 def test_a_fit_is_not_left_without_data():
     recording = eeg(30 * NOISE[0], [Event(0, "BAD_a", len(T), ("C3",))], "seeg")
     assert "had to enter the fit" in eegkit.apply(recording, "reference-calc", runtime=QUIET).warnings[0]
+
+
+def test_a_real_seizure_of_twice_the_size_is_not_marked(shared):
+    cases = shared_script("real_cases", shared)
+    samples = 2 * cases.pattern(shared / "data/clinical/patterns/SZ_sample1.mat")
+    assert [event.label for event in marks(eegkit.from_array(samples, 200, cases.NAMES))] == ["BAD_muscle"]
+
+
+def test_a_channel_that_is_noisy_for_a_third_of_the_time_is_told_of():
+    with pytest.warns(EegkitWarning, match=r"T3 \(noisy at times"):
+        eegkit.Pipeline.load("scalp").run(eeg(on("T3", 30 * truth()[0, ::-1] * during(20, 40))))

@@ -98,3 +98,14 @@ def test_runs_dummy_volumes_and_a_plain_matrix(table):
 )
 def test_what_cannot_be_done_is_explained(table, words, events, message):
     assert message in table(*words, events=events)[1]
+
+
+def test_the_markers_count_where_a_dropout_hid_a_volume(table):
+    markers = [Event(event.sample, "R128") for event in VOLUMES]
+    columns, _ = table(events=[*VOLUMES[:50], *VOLUMES[52:], *markers, *BEATS])
+    assert (len(columns), "run" in columns.dtype.names) == (len(VOLUMES), False)
+
+
+def test_volumes_as_short_as_slices_and_a_clash_of_names_are_told(table):
+    assert "last only 60 ms" in table(events=[Event(sample, "Volume") for sample in range(4000, 9000, 6)])[1]
+    assert "Give the band another name" in table("--band", "heart_rate=8-12", name="other.tsv")[1]

@@ -153,3 +153,10 @@ def test_the_comparison_shows_it_and_a_contact_after_each():
     (axes,) = (a for a in found.figure(1, 2, "B3").axes if a.get_title("left") == "contact B3 after adaptive")
     np.testing.assert_allclose(np.diff(axes.lines[0].get_ydata()), np.diff(cleaned[14, 500:1500]), atol=1e-6)
     assert [channel.name for channel in found.estimates.channels] == ["avg", "find", "calc"]
+
+
+def test_a_few_contacts_get_the_mean_and_a_warning():
+    samples = contacts(10)[0][:4]
+    with pytest.warns(EegkitWarning, match="4 channels .* are too few"):
+        result = eegkit.apply(eegkit.from_array(samples, RATE, NAMES[:4], "seeg"), "reference-adaptive")
+    np.testing.assert_allclose(result.get(), samples - samples.mean(axis=0), atol=1e-3)

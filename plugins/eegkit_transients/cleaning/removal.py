@@ -165,7 +165,8 @@ class Judge:
 
     def _reason(self, suspect: _Suspect, component: Doubles, surroundings: Surroundings, level: float) -> str | None:
         topography, errors, wave, span = suspect.topography, suspect.errors, suspect.wave, suspect.span
-        if sparing.is_small(abs(topography) * abs(wave).max(), surroundings.deviations, level):
+        peaks = abs(topography) * abs(wave).max()
+        if sparing.is_small(peaks, surroundings.deviations, level) or sparing.is_ordinary(peaks, level):
             return "small"
         if sparing.lingers(component, surroundings.valid, span, self.rate):
             return "long"
@@ -175,7 +176,7 @@ class Judge:
         energy = _kernels.squared_distance(topography[nearest], usual) * float(wave @ wave)
         if sparing.is_crowded(nearby, usual, energy, sparing.breadth(topography)):
             return "many sources"
-        levels = float(abs(topography).max() * abs(wave).max() / (level + 1e-300))
+        levels = float(peaks.max() / (level + 1e-300))
         if sparing.is_broad(topography, errors, levels):
             return "broad"
         if sparing.is_spike(wave, self.rate):

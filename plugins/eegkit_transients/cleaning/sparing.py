@@ -16,6 +16,8 @@ _FLANK_SECONDS, _FEW_COMPONENTS, _CROWD_POWER, _CROWD_SHARE = 0.25, 4, 3.0, 0.01
 _LINGER_SECONDS, _LINGER_MEDIANS, _LINGER_SHARE = 2.5, 3.0, 0.15
 # "small": the peak is under so many standard deviations of its channel, or under so many times the EEG's level.
 _LEAST_DEVIATIONS, _LEAST_LEVELS = 4.5, 4.0
+# On several channels, it is small up to both of these.
+_ORDINARY_MICROVOLTS, _ORDINARY_LEVELS = 75.0, 7.0
 # "many sources" asks less of a burst on more than so many channels.
 _FEW_CHANNELS = 4.0
 # "broad": fewer than that share of the channels, or than so many, have under this share of its peak, give or take a
@@ -71,6 +73,13 @@ def lingers(component: Doubles, valid: Mask, span: slice, rate: float) -> bool:
 def is_small(peaks: Doubles, deviations: Doubles, level: float) -> bool:
     """In no channel does it stand out from both its surroundings and the `level` that the EEG often reaches."""
     return not (peaks > np.maximum(_LEAST_DEVIATIONS * deviations, _LEAST_LEVELS * level)).any()
+
+
+def is_ordinary(peaks: Doubles, level: float) -> bool:
+    """It is on more than one channel, and no larger than the waves of sleep often are."""
+    return bool(
+        peaks.max() < min(_ORDINARY_MICROVOLTS, _ORDINARY_LEVELS * level) and np.sort(peaks)[-2] > peaks.max() / 4
+    )
 
 
 def is_broad(topography: Doubles, errors: Doubles, levels: float) -> bool:
