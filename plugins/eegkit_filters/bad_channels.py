@@ -14,6 +14,7 @@ from pydantic import Field
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import FLAT_MICROVOLTS, bridge_missing, even_sample, overlaps
+from eegkit.dsp.electrodes import is_by_the_eyes
 from eegkit.dsp.spectra import tapered_transform
 from eegkit.plugin import (
     BRAIN_TYPES,
@@ -248,6 +249,9 @@ def _measure_quality(recording: Recording, rows: list[int], context: Context) ->
     flat_share = 1 - alive.sum(1) / max(1, np.count_nonzero(alive.any(0)))
     slow_size = amplitudes[..., 0]
     loud = (slow_size > _LARGE * np.median(slow_size, axis=0)) & (slow_size > _LARGE / 2 * eeg[:, None])
+    places = scalp_positions(recording.channels)
+    by_the_eyes = np.array([[row in places and is_by_the_eyes("", places[row])] for row in rows])
+    loud &= ~(by_the_eyes & ((slow_size > _LOUD * np.median(slow_size, axis=0)).sum(axis=0) > 1))  # Blinks.
     return _Quality(
         flat_share, loud.mean(axis=1), eeg, above, hum, np.transpose(private), products / np.maximum(1, alive @ alive.T)
     )

@@ -62,6 +62,12 @@ class ReferenceAdaptive(CommonReference):
     def run(self, recording: Recording, context: Context) -> Recording:
         groups = self._groups(recording, context)
         tracks = self.fit(recording, groups, context)
+        for rows in (group.sources for group in groups if len(group.sources) < _FEWEST_CONTACTS):
+            context.warn(
+                f"the {len(rows)} channels {abridge([recording.channels[row].name for row in rows], 3)} are too few to "
+                f"tell the reference from their own signals: each loses about 1/{len(rows)} of its own, and gets as "
+                "much of every other's. Use more contacts, or `bipolar`."
+            )
         return self._subtract(recording, groups, tracks, tracks[0].margin, self._local_marks(recording, groups))
 
     def fit(self, recording: Recording, groups: list[ReferenceGroup], context: Context) -> list["_Track"]:
@@ -193,11 +199,6 @@ def _judged(recording: Recording, group: ReferenceGroup, fits: list[_Fit], conte
     channel, mean, estimate = np.sqrt(
         np.mean([[f.channel_power, f.mean_power, f.estimate_power] for f in fits], axis=0)
     )
-    if (count := len(group.sources)) < _FEWEST_CONTACTS:
-        context.warn(
-            f"the {count} channels {subject} are too few to tell the reference from their own signals: each loses "
-            f"about 1/{count} of its own, and gets as much of every other's. Use more contacts, or `bipolar`."
-        )
     if mean < 0.01 * channel:
         context.warn(
             f"the channels {subject} share next to no signal, so the estimate is close to zero. "
