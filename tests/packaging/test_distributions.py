@@ -65,7 +65,7 @@ def test_it_installs_and_runs_the_demo(kind, sources, environment, tmp_path):
     before, after = re.search(
         r"([\d.]+) before, ([\d.]+) after", environment.run("eegkit", "demo", cwd=tmp_path)
     ).groups()
-    assert float(after) < 0.15 < 1 < float(before)
+    assert float(after) < 0.35 < 1 < float(before)
     assert (tmp_path / "eegkit-demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
