@@ -19,7 +19,7 @@ class BadStretches:
 
     def __init__(self, recording: Recording, events: Iterable[Event] | None = None) -> None:
         self._recording = recording
-        self.events = [e for e in (recording.events if events is None else events) if e.label[:3].upper() == "BAD"]
+        self.events = [e for e in (recording.events if events is None else events) if self.is_label(e.label)]
         """The marks, also those without a duration."""
         rows = {channel.name: row for row, channel in enumerate(recording.channels)}
         spans: dict[int | None, list[tuple[int, int]]] = defaultdict(list)
@@ -28,6 +28,11 @@ class BadStretches:
                 for row in [rows[name] for name in event.channels if name in rows] if event.channels else [None]:
                     spans[row].append((event.sample, stop))
         self._spans = {row: merged_spans(own) for row, own in spans.items()}
+
+    @staticmethod
+    def is_label(label: str) -> bool:
+        """Whether events with this label mark a bad stretch."""
+        return label.upper().startswith("BAD")
 
     def __bool__(self) -> bool:
         return bool(self._spans)
@@ -65,7 +70,7 @@ class BadStretches:
         most = (1 - _LEAST_LEFT) * self._recording.n_samples / self._recording.rate
         skipped = self
         if self.seconds(rows) > most:
-            common = [event for event in self.events if not event.channels and self.seconds([]) <= most]
+            common = [event for event in self.events if not event.channels] if self.seconds([]) <= most else []
             skipped = BadStretches(self._recording, common)
             context.warn(
                 "nearly all the time is marked as bad on some channel, so bad stretches had to enter the fit. "
@@ -77,7 +82,7 @@ class BadStretches:
 
     def _within(self, start: int, stop: int, rows: list[int]) -> Iterator[tuple[int | slice, slice]]:
         lines: list[tuple[int | None, int | slice]] = [(None, slice(None)), *zip(rows, range(len(rows)), strict=True)]
-        for key, line in lines if self else ():
+        for key, line in lines:
             if (spans := self._spans.get(key)) is not None:
                 first, last = np.searchsorted(spans[:, 1], start, "right"), np.searchsorted(spans[:, 0], stop)
                 for low, high in spans[first:last].tolist():

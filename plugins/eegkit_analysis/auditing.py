@@ -130,7 +130,7 @@ def _advanced(step: Pipeline, recording: Recording, runtime: Runtime) -> Recordi
         scale, marks = result.rate / recording.rate, (event for event in recording.events if event.label == _LABEL)
         moved = (replace(e, sample=int(e.sample * scale), duration=int(e.duration * scale)) for e in marks)
         result = result.replace(events=[*result.events, *moved])
-    return _stored(result, runtime)
+    return result if result.read is recording.read else _stored(result, runtime)
 
 
 _Place = tuple[Recording, Event | None, BadStretches]
@@ -148,7 +148,7 @@ class _Fate:
     filter_leak: float = 0.0
     marked: bool = False
     unknown: bool = False
-    """Its place is cut out, or marked as bad, even without it."""
+    """Its place is cut out even without it, or the rate has become too low to show it."""
 
     @property
     def is_judged(self) -> bool:

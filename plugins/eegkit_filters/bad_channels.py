@@ -17,7 +17,6 @@ from eegkit.dsp.arrays import FLAT_MICROVOLTS, bridge_missing, even_sample, over
 from eegkit.dsp.electrodes import is_by_the_eyes
 from eegkit.dsp.spectra import tapered_transform
 from eegkit.plugin import (
-    BRAIN_TYPES,
     BadStretches,
     Context,
     Names,
@@ -27,7 +26,7 @@ from eegkit.plugin import (
     scalp_positions,
     select_channels,
 )
-from eegkit_filters.filtering import window_starts
+from eegkit_filters.filtering import rows_to_judge, window_starts
 
 _FEWEST_PEERS = 4
 # Shares of the time for which a channel is flat: it is marked, or reported as doubtful.
@@ -76,14 +75,11 @@ class BadChannels(Step):
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels = recording.channels
-        rows = sorted(select_channels(channels, self.channels, default_types=BRAIN_TYPES))
-        if not rows:
-            raise EegkitError("no channel is chosen to be judged. Check `channels`, or set the types when reading.")
+        rows = rows_to_judge(recording, self.channels)
         spared, given = (set(select_channels(channels, names or [])) for names in (self.exclude, self.mark))
         if both := spared & given:
             raise EegkitError(f"'{channels[min(both)].name}' is in `exclude` and in `mark`. Take it out of one.")
-        # The recorded reference is flat by nature.
-        rows = [row for row in rows if not (channels[row].bad or channels[row].reference or row in given)]
+        rows = [row for row in rows if row not in given]
         found: dict[int, str] = {}
         doubts: dict[int, str] = {}
         if rows:

@@ -21,7 +21,6 @@ from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import Floats, Indices, Mask, bridge_missing, covered_length, merged_spans, true_runs
 from eegkit.dsp.electrodes import electrode_labels, is_by_the_eyes, show_shafts
 from eegkit.plugin import (
-    BRAIN_TYPES,
     BadStretches,
     Context,
     Names,
@@ -29,9 +28,8 @@ from eegkit.plugin import (
     Step,
     abridge,
     scalp_positions,
-    select_channels,
 )
-from eegkit_filters.filtering import window_starts
+from eegkit_filters.filtering import rows_to_judge, window_starts
 
 _Kind = Literal["amplitude", "flat", "muscle", "jump"]
 _FRAME_SECONDS, _LAG_SECONDS = 0.125, 0.008
@@ -75,11 +73,7 @@ class BadSegments(Step):
     muscle: float = Field(default=5, gt=1, description="Muscle is so many times a channel's usual size above 30 Hz.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        chosen = sorted(select_channels(recording.channels, self.channels, default_types=BRAIN_TYPES))
-        if not chosen:
-            raise EegkitError("no channel is chosen to be judged. Check `channels`, or set the types when reading.")
-        # The recorded reference is flat by nature.
-        if not (rows := [r for r in chosen if not (recording.channels[r].bad or recording.channels[r].reference)]):
+        if not (rows := rows_to_judge(recording, self.channels)):
             context.note(bad_s=0.0)
             return recording
         judge = _Judge(self, recording, rows, context)
@@ -92,19 +86,21 @@ class BadSegments(Step):
         marks = [event for kind in self.kinds for event in _events(kind, found, names, 2 * judge.frame)]
         known = set(recording.events)
         bad = BadStretches(recording, marks)
+        seconds = bad.seconds()
         context.note(
-            bad_s=round(bad.seconds(), 2),
+            bad_s=round(seconds, 2),
             on_all_channels_s=round(bad.seconds([]), 2),
             events={kind: count for kind in self.kinds if (count := sum(e.label == f"BAD_{kind}" for e in marks))},
         )
         if marks:
-            lengths = Counter[str]()
-            for name in dict.fromkeys(name for event in marks for name in event.channels or ["all channels"]):
-                on_it = (e for e in marks if name in (e.channels or ["all channels"]))
-                lengths[name] = covered_length((event.sample, event.sample + event.duration) for event in on_it)
-            share, first = bad.seconds() * recording.rate / recording.n_samples, min(marks).sample / recording.rate
+            by_channel = defaultdict(list)
+            for event in marks:
+                for name in event.channels or ["all channels"]:
+                    by_channel[name].append((event.sample, event.sample + event.duration))
+            lengths = Counter({name: covered_length(spans) for name, spans in by_channel.items()})
+            share, first = seconds * recording.rate / recording.n_samples, min(marks).sample / recording.rate
             context.warn(
-                f"{bad.seconds():.4g} s ({share:.1%}) are marked as bad, the first at {first:.1f} s; on "
+                f"{seconds:.4g} s ({share:.1%}) are marked as bad, the first at {first:.1f} s; on "
                 f"{abridge(f'{name} {length / recording.rate:.3g} s' for name, length in lengths.most_common())}. "
                 "Look at the events BAD_..."
             )
@@ -241,7 +237,8 @@ class _Judge:
         return flags
 
     def _large(self, frames: _Frames, samples: Samples) -> Mask:
-        flags = frames.swing > self._step.amplitude * self._gain
+        limit = self._step.amplitude * self._gain
+        flags = frames.swing > limit
         large = (frames.swing > np.maximum(_LARGE * self._swing, _LOCAL_MICROVOLTS)) & self._on_scalp
         for line, run, span in self._runs(large):
             sizes = np.nan_to_num(frames.swing[:, run]).max(axis=1)
@@ -255,7 +252,6 @@ class _Judge:
                         self._is_rhythmic(samples[line], span) or self._is_line_noise(samples[line, span])
                     )
         # A long rhythm with a wide field is a seizure, and those can pass any usual limit.
-        limit = self._step.amplitude * self._gain
         wide = frames.swing > limit / _SEIZURE_GAIN
         ongoing = _lasting(wide & (wide.sum(axis=0) > max(3, len(wide) / 4)), _SEIZURE) if flags.any() else flags
         for line, run, span in self._runs(flags & ongoing & (frames.swing < _SEIZURE_GAIN * limit)):

@@ -8,7 +8,7 @@ import numpy as np
 from eegkit import EegkitError, Recording
 from eegkit.dsp.convolution import Convolution
 from eegkit.dsp.fir import LONGEST_FILTER, FilterTooLongError
-from eegkit.plugin import VOLTAGE_TYPES, Context, Samples, select_channels, with_margin
+from eegkit.plugin import BRAIN_TYPES, VOLTAGE_TYPES, Context, Samples, select_channels, with_margin
 
 FILTERED_CHANNELS = f"Names or types of the channels to filter; by default {', '.join(VOLTAGE_TYPES)}."
 
@@ -23,6 +23,14 @@ def rows_to_filter(recording: Recording, channels: list[str] | None) -> list[int
             else "`channels` is empty. Name some, or leave it out."
         )
     return rows
+
+
+def rows_to_judge(recording: Recording, channels: list[str] | None) -> list[int]:
+    """Without those that are bad already, and the recorded reference, which is flat by nature."""
+    chosen = sorted(select_channels(recording.channels, channels, default_types=BRAIN_TYPES))
+    if not chosen:
+        raise EegkitError("no channel is chosen to be judged. Check `channels`, or set the types when reading.")
+    return [row for row in chosen if not (recording.channels[row].bad or recording.channels[row].reference)]
 
 
 def window_starts(recording: Recording, length: int, most: int = 32) -> list[int]:

@@ -20,6 +20,7 @@ _EDGE = "in Hz: with FIR the last frequency that is kept in full, with IIR the o
 
 
 class PassFilter(Step):
+    is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
     design: Literal["fir", "iir"] = Field(
@@ -94,7 +95,6 @@ class Highpass(PassFilter):
     """Remove offsets and slow drift, with zero phase."""
 
     name: ClassVar[str] = "highpass"
-    is_filter: ClassVar[bool] = True
 
     cutoff: float = Field(default=1.0, gt=0, description=f"The lower edge, {_EDGE}")
 
@@ -107,7 +107,6 @@ class Lowpass(PassFilter):
     """Remove high frequencies, with zero phase."""
 
     name: ClassVar[str] = "lowpass"
-    is_filter: ClassVar[bool] = True
 
     cutoff: float = Field(default=45.0, gt=0, description=f"The upper edge, {_EDGE}")
 
@@ -120,7 +119,6 @@ class Bandpass(PassFilter):
     """Keep a band of frequencies, with zero phase."""
 
     name: ClassVar[str] = "bandpass"
-    is_filter: ClassVar[bool] = True
 
     low: float = Field(default=1.0, gt=0, description=f"The lower edge, {_EDGE}")
     high: float = Field(default=45.0, gt=0, description=f"The upper edge, {_EDGE}")

@@ -121,7 +121,7 @@ class DropBad(Step):
         rows = select_channels(recording.channels, self.channels, default_types=BRAIN_TYPES)
         rows = [row for row in rows if self.channels or not recording.channels[row].bad]
         wanted = {label.casefold() for label in self.labels or []}
-        if unfit := [label for label in self.labels or [] if not label.upper().startswith("BAD")]:
+        if unfit := [label for label in self.labels or [] if not BadStretches.is_label(label)]:
             raise EegkitError(f"'{unfit[0]}' marks no bad stretch. Give `labels` that begin with BAD.")
         marks = [event for event in recording.events if not wanted or event.label.casefold() in wanted]
         kept = self._kept(recording, BadStretches(recording, marks).spans(rows))
@@ -139,7 +139,7 @@ class DropBad(Step):
             at_the_end = event.sample == lasts[-1] == recording.n_samples
             if low < high or firsts[part[0]] <= event.sample < lasts[part[0]] or at_the_end:
                 events.append(replace(event, sample=low, duration=high - low))
-            elif not event.label.upper().startswith("BAD"):
+            elif not BadStretches.is_label(event.label):
                 lost[event.label] += 1
         share = 1 - bounds[-1] / recording.n_samples
         seconds = round(share * recording.n_samples / recording.rate, 2)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from eegkit import Event
-from eegkit.dsp.arrays import Floats, Indices, true_runs
+from eegkit.dsp.arrays import Floats, Indices, merged_spans, true_runs
 
 VOLUME = "Volume"
 # Times the usual power: of a second's motion, and of the cleaned channels while they are disturbed.
@@ -35,18 +35,14 @@ def find_movements(motion: Floats, cleaned: Iterable[Floats], rate: float) -> In
 
 def merge_to_events(label: str, found: Iterable[tuple[str, Indices]], gap: int, everyone: Sequence[str]) -> list[Event]:
     """One event for all the stretches that lie within `gap` samples of each other, naming their channels."""
-    marks = sorted((int(start), int(stop), name) for name, rows in found for start, stop in rows)
-    groups: list[tuple[int, int, set[str]]] = []
-    for start, stop, name in marks:
-        if groups and start <= groups[-1][1] + gap:
-            first, last, names = groups[-1]
-            names.add(name)
-            groups[-1] = (first, max(last, stop), names)
-        else:
-            groups.append((start, stop, {name}))
+    marks = [(int(start), int(stop), name) for name, rows in found for start, stop in rows]
+    spans = merged_spans((mark[:2] for mark in marks), gap)
+    members: list[set[str]] = [set() for _ in spans]
+    for start, _, name in marks:
+        members[np.searchsorted(spans[:, 0], start, "right") - 1].add(name)
     return [
         Event(
             start, label, stop - start, () if len(names) == len(everyone) else tuple(n for n in everyone if n in names)
         )
-        for start, stop, names in groups
+        for (start, stop), names in zip(spans.tolist(), members, strict=True)
     ]

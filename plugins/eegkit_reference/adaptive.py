@@ -118,8 +118,6 @@ def _reads(recording: Recording, bad: BadStretches, start: int, stop: int) -> li
 
 def _fit(blocks: list[Samples], edges: list[float], rate: float, limit: float) -> _Fit | None:
     """None if too little is left to fit."""
-    if not blocks:
-        return None
     length = max(4, round(_FRAME_SECONDS * rate))
     blocks = [block for block in blocks if block.shape[1] >= length]
     frames = [sliding_window_view(block, length, axis=1)[:, :: length // 2] for block in blocks]

@@ -43,15 +43,15 @@ class Layout:
     ) -> None:
         channels = recording.channels
         every_shaft = find_shafts(channels, shafts, grids)
+        on_shafts = {row for shaft in every_shaft for row in shaft.rows}
         self._names = [channel.name for channel in channels]
         self.assumed: list[int] = []
         """Contacts only because intracranial channels were asked for, and nothing speaks against it."""
         if shafts != {} and {kind.casefold() for kind in wanted or []}.intersection(INTRACRANIAL):
-            self.assumed = _untyped_contacts(channels, {row for shaft in every_shaft for row in shaft.rows})
+            self.assumed = _untyped_contacts(channels, on_shafts)
         if self.assumed:
             typed = [replace(c, type="ecog") if r in self.assumed else c for r, c in enumerate(channels)]
-            known = {row for shaft in every_shaft for row in shaft.rows}
-            every_shaft += [shaft for shaft in find_shafts(typed, {}) if known.isdisjoint(shaft.rows)]
+            every_shaft += [shaft for shaft in find_shafts(typed, {}) if on_shafts.isdisjoint(shaft.rows)]
         self.contacts = {*self.assumed, *(row for shaft in every_shaft for row in shaft.rows)}
         self.contacts.update(row for row, channel in enumerate(channels) if channel.type in INTRACRANIAL)
         # The type seeg also stands for the contacts that the file calls eeg.

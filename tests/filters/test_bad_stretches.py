@@ -15,30 +15,10 @@ from eegkit import EegkitError, EegkitWarning, Event, Runtime, Segment
 from eegkit._core.context import ShortBlocks
 from eegkit.plugin import BadStretches, make_channels, scalp_positions
 from eegkit_fmri.simulation.body import background
+from tests.filters.test_repair import CAP as NAMES
 from tests.fmri.scans import pulsing, scan
 
 RATE = 250
-NAMES = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T3",
-    "C3",
-    "Cz",
-    "C4",
-    "T4",
-    "T5",
-    "P3",
-    "Pz",
-    "P4",
-    "T6",
-    "O1",
-    "O2",
-]
 C3, T = NAMES.index("C3"), np.arange(60 * RATE) / RATE
 QUIET = Runtime(warn=lambda _: None)
 PLACES = np.array(list(scalp_positions(make_channels(NAMES)).values()))
