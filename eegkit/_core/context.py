@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -47,6 +47,10 @@ class Context:
     def __init__(self, subject: str, runtime: Runtime | None = None, registry: Any = None) -> None:
         self.registry = registry
         """The `eegkit.Registry` in use. It builds on this module, so it is not named as the type."""
+        self.earlier: Mapping[str, Any] = {}
+        """If the pipeline repeats a history, what this step found then. The recording may be another one now."""
+        self.same_recording = False
+        """The caller vouches that this is the recording of `earlier`, or an excerpt: a kept fit needs no check."""
         self._subject = subject
         self._runtime = runtime or current_runtime()
         self._findings: dict[str, Any] = {}
@@ -62,7 +66,10 @@ class Context:
         self._pools.close()
 
     def note(self, **findings: Any) -> None:
-        """Record what the step found or chose, for the history and the summary: numbers, text, lists, mappings."""
+        """Record what the step found or chose, for the history and the summary: numbers, text, lists, mappings.
+
+        A finding whose name begins with _ is kept but not shown, as suits a fit.
+        """
         self._findings |= plain(findings)
 
     def warn(self, message: str) -> None:

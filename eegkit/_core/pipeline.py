@@ -29,6 +29,9 @@ class Pipeline:
 
     _repairs: tuple[str, ...] = ()
     """The warnings of loading its config. Each result keeps them."""
+    _earlier: tuple[Mapping[str, Any], ...] = ()
+    """For each step, its findings in the history that this repeats."""
+    _same_recording = False
 
     def __init__(
         self,
@@ -84,10 +87,19 @@ class Pipeline:
             return pipeline
 
     @classmethod
-    def from_history(cls, recording: Recording, *, registry: Registry | None = None) -> Self:
-        """The pipeline that made this recording from its original file."""
+    def from_history(
+        cls, recording: Recording, *, registry: Registry | None = None, same_recording: bool = False
+    ) -> Self:
+        """The pipeline that made this recording from its original file.
+
+        A step that kept its fit, as `ica` does, uses it again on the same data. With `same_recording` it does so on any
+        data, such as an excerpt.
+        """
         steps = [{"method": entry.method, **entry.parameters} for entry in recording.history]
-        return cls(steps, read=recording.origin.options if recording.origin else None, registry=registry)
+        pipeline = cls(steps, read=recording.origin.options if recording.origin else None, registry=registry)
+        pipeline._earlier = tuple(entry.findings for entry in recording.history)
+        pipeline._same_recording = same_recording
+        return pipeline
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -96,7 +108,9 @@ class Pipeline:
 
     def part(self, start: int, stop: int) -> Self:
         """The pipeline of steps[start:stop], with the same read options and plugins."""
-        return type(self)(self._given[start:stop], read=self._read_options, registry=self._registry)
+        part = type(self)(self._given[start:stop], read=self._read_options, registry=self._registry)
+        part._earlier, part._same_recording = self._earlier[start:stop], self._same_recording
+        return part
 
     def to_toml(self) -> str:
         """The pipeline as a config, with every default spelled out."""
@@ -116,9 +130,9 @@ class Pipeline:
             if self._repairs:
                 result = result.replace(warnings=[*result.warnings, *self._repairs])
             self._rehearse(result, replace(runtime, progress=None))
-            for step in self._steps:
+            for index in range(len(self._steps)):
                 known = len(result.warnings)
-                result = self._apply(step, result, runtime)
+                result = self._apply(index, result, runtime)
                 emit(result.warnings[known:])
         return result
 
@@ -137,8 +151,11 @@ class Pipeline:
         with blame("[read]"):
             return files.with_types(recording, types)
 
-    def _apply(self, step: Step, recording: Recording, runtime: Runtime) -> Recording:
+    def _apply(self, index: int, recording: Recording, runtime: Runtime) -> Recording:
+        step = self._steps[index]
         context = Context(step.name, runtime, self._registry)
+        if self._earlier:
+            context.earlier, context.same_recording = self._earlier[index], self._same_recording
         with blame(step.name), context:
             result = step.run(recording, context)
             if not isinstance(result, Recording):
@@ -154,11 +171,11 @@ class Pipeline:
     def _rehearse(self, recording: Recording, runtime: Runtime) -> None:
         """Run the steps on the metadata alone, so that a late step's misfit does not wait for an early one's work."""
         outline = recording.replace(read=refuse_samples)
-        for step in self._steps if len(self._steps) > 1 else ():
+        for index, step in enumerate(self._steps if len(self._steps) > 1 else ()):
             if not step.rehearse:
                 return
             try:
-                outline = self._apply(step, outline, runtime)
+                outline = self._apply(index, outline, runtime)
             except SamplesNeededError:
                 continue
 
@@ -200,7 +217,8 @@ def with_read_options(pipeline: Pipeline, overrides: Mapping[str, Any]) -> Pipel
     if all(isinstance(table.get("types"), Mapping) for table in (pipeline._read_options, overrides)):
         options["types"] = {**pipeline._read_options["types"], **overrides["types"]}
     changed = Pipeline(pipeline._given, read=options, registry=pipeline._registry)
-    changed._repairs = pipeline._repairs
+    changed._repairs, changed._earlier = pipeline._repairs, pipeline._earlier
+    changed._same_recording = pipeline._same_recording
     return changed
 
 

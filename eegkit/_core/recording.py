@@ -31,6 +31,11 @@ class HistoryEntry:
     findings: Mapping[str, Any]
     version: str
 
+    @property
+    def shown_findings(self) -> dict[str, Any]:
+        """Without those that are kept for programs, whose names begin with _."""
+        return {key: value for key, value in self.findings.items() if not key.startswith("_")}
+
 
 @dataclass(frozen=True)
 class Origin:

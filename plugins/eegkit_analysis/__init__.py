@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from eegkit_analysis.comparison import Comparison, compare
     from eegkit_analysis.decomposition import Components, components
     from eegkit_analysis.maps import BrainMap
+    from eegkit_analysis.newborn import Trends, trends
     from eegkit_analysis.spectra import (
         BANDS,
         BandPower,
@@ -37,6 +38,7 @@ else:
         "comparison": ("Comparison", "compare"),
         "decomposition": ("Components", "components"),
         "maps": ("BrainMap",),
+        "newborn": ("Trends", "trends"),
         "spectra": ("BANDS", "BandPower", "FilterResponse", "Spectrum", "band_power", "filter_response", "spectrum"),
         "time_frequency": ("TimeFrequency", "scalogram", "spectrogram"),
     }
@@ -63,6 +65,7 @@ __all__ = [
     "Levels",
     "Spectrum",
     "TimeFrequency",
+    "Trends",
     "audit",
     "band_power",
     "compare",
@@ -74,6 +77,7 @@ __all__ = [
     "scalogram",
     "spectrogram",
     "spectrum",
+    "trends",
 ]
 
 
@@ -81,4 +85,4 @@ __all__ = [
 def eegkit_commands() -> dict[str, Callable[..., None]]:
     from eegkit_analysis import commands
 
-    return {"features": commands.features, "bands": commands.bands, "audit": commands.audit}
+    return {"features": commands.features, "bands": commands.bands, "trends": commands.trends, "audit": commands.audit}

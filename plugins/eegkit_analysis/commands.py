@@ -1,4 +1,4 @@
-"""`eegkit features` and `eegkit bands`: tables with a row for each channel. And `eegkit audit`."""
+"""`eegkit features`, `eegkit bands` and `eegkit trends`: tables by channel. And `eegkit audit`."""
 
 import csv
 import io
@@ -109,6 +109,73 @@ def bands(
                 for time, values in zip(found.times.tolist(), power[:, row].tolist(), strict=True)
             )
             _write(target, ["channel", "start_s", *found.bands], rows)
+
+
+def trends(
+    file: File,
+    output: Output = None,
+    channels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--channel",
+            help="A channel, a type, or a derivation such as C3-P3. Repeatable.",
+            metavar="NAME",
+            show_default="the good EEG channels",
+        ),
+    ] = None,
+    window: Annotated[float, typer.Option(help="The seconds of a row.")] = 15,
+    threshold: Annotated[
+        float, typer.Option(help="The EEG is suppressed under so many microvolts from peak to peak.")
+    ] = 25,
+    intervals: Annotated[
+        Path | None, typer.Option(help="Also write each inter-burst interval to this CSV file.")
+    ] = None,
+    keep_bad: KeepBad = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+    types: Types = None,
+    options: Options = None,
+    format: Format = None,
+) -> None:
+    """Tabulate a newborn's aEEG, range EEG, bursts and suppression over time. For research, not for diagnosis."""
+    from eegkit import read
+    from eegkit.plugin import terminal
+    from eegkit_analysis import newborn
+
+    if output and intervals and output.resolve() == intervals.resolve():
+        raise EegkitError(f"{output}: --output and --intervals are two tables. Give each its own name.")
+    recording = read(file, **read_options(types, options, format))
+    with (
+        _destination(output, recording.files, overwrite, quiet) as target,
+        _destination(intervals, recording.files, overwrite, quiet or not output) as listing,
+    ):
+        with terminal(quiet=quiet) as screen, _named(file):
+            found = newborn.trends(
+                recording,
+                channels or None,
+                window=window,
+                threshold=threshold,
+                skip_bad=not keep_bad,
+                runtime=screen.runtime,
+            )
+        _tell_skipped(file, found.skipped_s, recording.n_samples / recording.rate)
+        times = [str(round(time, 6)) for time in found.times.tolist()]
+        rows = (
+            (name, *cells)
+            for row, name in enumerate(found.channels)
+            for cells in zip(times, *(own[row].round(3).tolist() for own in found.values.values()), strict=True)
+        )
+        _write(target, ["channel", "start_s", *found.values], rows)
+        if listing:
+            listed = (
+                (name, round(start, 3), round(stop - start, 3), "yes" if is_complete else "no")
+                for name, spans, complete in zip(found.channels, found.intervals, found.complete, strict=True)
+                for (start, stop), is_complete in zip(spans.tolist(), complete, strict=True)
+            )
+            _write(listing, ["channel", "start_s", "duration_s", "complete"], listed)
+        if output and not quiet:
+            _print_table(newborn.summary(found))
+            typer.echo("These are research measures, not for diagnosis. A dead electrode also looks suppressed.")
 
 
 def audit(

@@ -15,8 +15,10 @@ def eegkit_steps() -> list[type]:
     from eegkit_filters.passes import Bandpass, Highpass, Lowpass
     from eegkit_filters.resample import Resample
     from eegkit_filters.selection import Crop, DropBad, Pick
+    from eegkit_filters.triggers import Triggers
 
-    return [Highpass, Lowpass, Bandpass, Notch, Resample, Pick, Crop, BadChannels, BadSegments, DropBad, Interpolate]
+    filters = [Highpass, Lowpass, Bandpass, Notch, Resample]
+    return [*filters, Pick, Crop, Triggers, BadChannels, BadSegments, DropBad, Interpolate]
 
 
 @hookimpl

@@ -5,7 +5,7 @@ electrodes, weighted by inverse distance; the result stays in microvolts.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar, Literal, NamedTuple
@@ -24,6 +24,13 @@ _CHAINS = {
     "longitudinal": ("Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2", "Fp1 F3 C3 P3 O1", "Fp2 F4 C4 P4 O2", "Fz Cz Pz"),
     "transverse": ("F7 Fp1 Fp2 F8", "F7 F3 Fz F4 F8", "A1 T7 C3 Cz C4 T8 A2", "P7 P3 Pz P4 P8", "P7 O1 O2 P8"),
 }
+# The reduced montage of newborns, which lacks the electrodes in between.
+_REDUCED = {
+    "longitudinal": ("Fp1 T7 O1", "Fp2 T8 O2", "Fp1 C3 O1", "Fp2 C4 O2", "Fz Cz Pz"),
+    "transverse": ("Fp1 Fp2", "A1 T7 C3 Cz C4 T8 A2", "O1 O2"),
+}
+_EIGHT = ("Fp1", "Fp2", "C3", "C4", "T7", "T8", "O1", "O2")
+_IN_BETWEEN = ("F7", "F3", "F4", "F8", "P7", "P3", "P4", "P8")
 # Many recordings go without the ears.
 _OPTIONAL = ("A1", "A2")
 
@@ -67,7 +74,8 @@ def derived(
 class Bipolar(Step):
     """Replace the EEG by differences of neighbours: along each shaft, grid row or scalp chain, or as listed.
 
-    A pair is named like A1-A2, and is bad if either member is. Channels of other types follow the pairs.
+    A pair is named like A1-A2, and is bad if either member is. Channels of other types follow the pairs. The reduced
+    montage of newborns (Fp1 Fp2 C3 C4 T3 T4 O1 O2, with or without Cz) has chains of its own.
     """
 
     name: ClassVar[str] = "bipolar"
@@ -123,7 +131,7 @@ class Bipolar(Step):
         pairs = [pair for shaft in layout.shafts for run in shaft.runs for pair in pairwise(run)]
         sites = Counter(standard_site(labels[row]) for row in layout.scalp)
         rows = {site: row for row in layout.scalp if (site := standard_site(labels[row])) and sites[site] == 1}
-        chains = [chain.split() for chain in _CHAINS[self.chains]]
+        chains = _chains(self.chains, rows)
         present = {name: rows[site] for chain in chains for name in chain if (site := standard_site(name)) in rows}
         on_scalp = [(present[a], present[b]) for chain in chains for a, b in pairwise(chain) if {a, b} <= set(present)]
         absent = dict.fromkeys(name for chain in chains for name in chain if name not in (*present, *_OPTIONAL))
@@ -141,6 +149,15 @@ class Bipolar(Step):
             names = abridge(recording.channels[row].name for row in lone)
             context.warn(f"contacts without a neighbour were dropped: {names}. To pair them, list them in `shafts`.")
         return pairs + on_scalp
+
+
+def _chains(direction: str, sites: Container[tuple[float, ...] | None]) -> list[list[str]]:
+    def has(name: str) -> bool:
+        return standard_site(name) in sites
+
+    if any(map(has, _IN_BETWEEN)) or sum(map(has, _EIGHT)) < len(_EIGHT) - 2:
+        return [chain.split() for chain in _CHAINS[direction]]
+    return [[name for name in chain.split() if name in _EIGHT or has(name)] for chain in _REDUCED[direction]]
 
 
 def _difference(first: Channel, second: Channel, name: str) -> Channel:

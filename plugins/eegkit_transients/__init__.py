@@ -1,4 +1,4 @@
-"""Short artifacts in long recordings, and the separation algorithms as plain functions."""
+"""Short artifacts, blinks and whole-recording ICA, and the separation algorithms as plain functions."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from eegkit import hookimpl
 
 _HOMES = dict.fromkeys(("barbi", "bgsep", "wasobi"), "second_order") | dict.fromkeys(
-    ("efica", "fastica"), "higher_order"
+    ("efica", "fastica", "picard"), "higher_order"
 )
-__all__ = ["barbi", "bgsep", "efica", "fastica", "wasobi"]
+__all__ = ["barbi", "bgsep", "efica", "fastica", "picard", "wasobi"]
 
 
 def _separation(name: str) -> Any:
@@ -23,7 +23,7 @@ def _separation(name: str) -> Any:
 
 if TYPE_CHECKING:
     from eegkit.plugin import Step
-    from eegkit_transients.separation.higher_order import efica, fastica
+    from eegkit_transients.separation.higher_order import efica, fastica, picard
     from eegkit_transients.separation.second_order import barbi, bgsep, wasobi
 else:
     # Loaded on first use. There is no __dir__, or pluggy would load them while it looks for hooks.
@@ -32,15 +32,17 @@ else:
 
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type[Step]]:
+    from eegkit_transients.blinks.step import Blinks
     from eegkit_transients.cleaning.step import Transients
     from eegkit_transients.eog import RegressEog
+    from eegkit_transients.ica.step import Ica
 
-    return [Transients, RegressEog]
+    return [Transients, Blinks, Ica, RegressEog]
 
 
 @hookimpl
 def eegkit_presets() -> dict[str, str]:
-    return {"neonatal": files(__name__).joinpath("neonatal.toml").read_text(encoding="utf-8")}
+    return {name: files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8") for name in ("erp", "neonatal")}
 
 
 @hookimpl
@@ -50,6 +52,7 @@ def eegkit_separations() -> dict[str, Callable[..., Any]]:
 
 @hookimpl
 def eegkit_report_sections() -> dict[str, Callable[..., object]]:
+    from eegkit_transients.blinks.step import largest_blink
     from eegkit_transients.cleaning.step import largest_removal
 
-    return {"most anomalous burst removed": largest_removal}
+    return {"most anomalous burst removed": largest_removal, "largest blink removed": largest_blink}

@@ -32,7 +32,7 @@ _BRIDGED_SECONDS = 0.1
 class RegressEog(Step):
     """Remove eye artifacts by subtracting a least-squares share of the recorded EOG channels.
 
-    The EOG also picks up frontal EEG, and that part is removed with it.
+    The EOG also picks up frontal EEG, and that part is removed with it. So evoked responses change: see `blinks`.
     """
 
     name: ClassVar[str] = "regress-eog"
@@ -65,6 +65,10 @@ class RegressEog(Step):
             )
         if unfitted := [names[row] for row, count in zip(rows, sums.windows, strict=True) if not count]:
             context.warn(f"{abridge(unfitted)}: too many samples are missing, so nothing was subtracted there.")
+        context.warn(
+            "the EOG also records frontal EEG, which was subtracted with it at all times. This changes evoked "
+            "responses, by a third at Fz in one recording. Where they matter, use `blinks` or `ica`."
+        )
         context.note(
             eog=[names[row] for row in eyes],
             most_affected=names[rows[int(explained.argmax())]],

@@ -122,7 +122,7 @@ class QualityFigures:
         for entry in entries:
             seen[entry.method] += 1
             step = entry.method + f"#{seen[entry.method]}" * (seen[entry.method] > 1)
-            figures |= _flattened(step, entry.findings)
+            figures |= _flattened(step, entry.shown_findings)
         return figures
 
 

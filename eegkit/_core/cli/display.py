@@ -47,7 +47,7 @@ def show_rows(rows: Iterable[tuple[str, str]], indent: int = 2) -> None:
 
 
 def history_rows(history: Iterable[HistoryEntry]) -> list[tuple[str, str]]:
-    return [(entry.method, _findings(entry.findings or entry.parameters)) for entry in history]
+    return [(entry.method, _findings(entry.shown_findings or entry.parameters)) for entry in history]
 
 
 def _findings(findings: Mapping[str, Any]) -> str:

@@ -13,11 +13,12 @@ from typing import cast
 
 import numpy as np
 
-from eegkit import EegkitError, Event, Recording
+from eegkit import Event, Recording
 from eegkit.dsp.arrays import Doubles, Indices, Mask, true_runs
 from eegkit.dsp.covariance import whitener
 from eegkit.plugin import Context, Scratch
 from eegkit_transients.cleaning import _kernels
+from eegkit_transients.separation.rank import checked_unmixing
 
 # As a share of the widest range: below any amplifier's step, and above what a filter's rounding leaves in a constant.
 _FLAT = 1e-9
@@ -134,14 +135,7 @@ class Separator:
         return self._unmixing(x.copy()) if len(white) == len(x) else self._unmixing(white @ x) @ white
 
     def _unmixing(self, x: Doubles) -> Doubles:
-        unmixing = np.asarray(self.separate(x))
-        fits = unmixing.shape[1:] == (len(x),) and len(unmixing) > 0
-        if not (fits and unmixing.dtype.kind in "fiu" and np.isfinite(unmixing).all()):
-            raise EegkitError(
-                f"the separation '{self.name}' did not return a matrix of finite real numbers with a column for each "
-                "channel. Choose another, and report this to its author."
-            )
-        return np.asarray(unmixing, np.float64)
+        return checked_unmixing(self.name, self.separate(x), len(x))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ class Transients(Step):
     name: ClassVar[str] = "transients"
 
     separation: str = Field(
-        default="bgsep", description="The separation algorithm: bgsep, barbi, wasobi, efica, fastica, or a plugin's."
+        default="bgsep",
+        description="The separation algorithm: bgsep, barbi, wasobi, efica, fastica, picard, or a plugin's.",
     )
     blocks: int | None = Field(default=None, ge=1, description="For bgsep and barbi; by default 10.")
     order: int | None = Field(default=None, ge=0, le=50, description="For wasobi (by default 10) and barbi (1).")

@@ -1,4 +1,7 @@
-"""Separation of non-Gaussian sources: FastICA, which is scikit-learn's, and EFICA (Koldovský, Tichavský and Oja 2006).
+"""Separation of non-Gaussian sources: FastICA, Picard, and EFICA (Koldovský, Tichavský and Oja 2006).
+
+FastICA is scikit-learn's. Picard is python-picard's (Ablin, Cardoso and Gramfort 2018): it maximises the likelihood of
+extended Infomax by a quasi-Newton method.
 
 EFICA runs symmetric FastICA with g(u) = u / (1 + u^2 / 4) and leaves saddle points. It then tunes each component alone,
 with a nonlinearity that suits its kurtosis, and at last makes it orthogonal to the others, each weighted by how well it
@@ -25,6 +28,8 @@ _TINY = 1e-300
 # scikit-learn swaps the process's warning filters while it checks its input, which two threads must not do at once.
 _IN_SCIKIT_LEARN = threading.Lock()
 
+# Of the relative gradient, whose sampling error is at least ten times as large.
+_PICARD_TOLERANCE = 1e-4
 # As published: the steepest nonlinearity for a flat distribution.
 _HIGHEST_POWER = 15
 
@@ -49,6 +54,45 @@ def fastica(data: ArrayLike, seed: int = 0) -> Doubles:
         return rotation @ white
 
     return at_full_rank(separate, data)
+
+
+@reduces_rank
+def picard(data: ArrayLike, seed: int = 0) -> Doubles:
+    """Separate non-Gaussian sources by extended Infomax, solved by Picard in 500 iterations at most.
+
+    `data` is (channels, samples). Returns the (rank, channels) unmixing matrix.
+    """
+    from picard import picard as solve
+
+    require_whole("seed", seed, 0)
+
+    def separate(x: Doubles) -> Doubles:
+        white = whitener(x @ x.T / x.shape[1])
+        start = nearest_orthogonal(np.random.default_rng(seed).standard_normal((len(white), len(white))))
+        options = {"ortho": False, "extended": True, "whiten": False, "centering": False, "check_fun": False}
+        # It warns of any density that is not its own, and of components that do not settle, as Gaussian ones never do.
+        with warnings_aside(UserWarning):
+            rotation: Doubles = solve(white @ x, _LogCosh(), w_init=start, tol=_PICARD_TOLERANCE, **options)[1]
+        return rotation @ white
+
+    return at_full_rank(separate, data)
+
+
+class _LogCosh:
+    """Picard's density "tanh", with fewer copies: a quarter faster."""
+
+    def log_lik(self, u: Doubles) -> Doubles:
+        size = abs(u)
+        total: Doubles = np.exp(-2 * size)
+        total += 1
+        np.log(total, out=total)
+        total += size
+        return total
+
+    def score_and_der(self, u: Doubles) -> tuple[Doubles, Doubles]:
+        score = np.tanh(u)
+        slope = np.square(score)
+        return score, np.subtract(1, slope, out=slope)
 
 
 @reduces_rank

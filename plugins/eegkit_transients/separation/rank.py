@@ -75,6 +75,18 @@ def _checked(data: ArrayLike, least_samples: int) -> Doubles:
     return np.ascontiguousarray(x, np.float64)
 
 
+def checked_unmixing(name: str, returned: object, channels: int) -> Doubles:
+    """What a plugin's separation gave."""
+    unmixing = np.asarray(returned)
+    fits = unmixing.shape[1:] == (channels,) and len(unmixing) > 0
+    if not (fits and unmixing.dtype.kind in "fiu" and np.isfinite(unmixing).all()):
+        raise EegkitError(
+            f"the separation '{name}' did not return a matrix of finite real numbers with a column for each "
+            "channel. Choose another, and report this to its author."
+        )
+    return np.asarray(unmixing, np.float64)
+
+
 def reduces_rank(separation: _Separation) -> _Separation:
     """Tells `transients` that the function needs no reduction and no copy of its data. See docs/separation.md."""
     vars(separation)["reduces_rank"] = True

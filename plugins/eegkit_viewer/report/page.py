@@ -14,6 +14,8 @@ import eegkit
 from eegkit import EegkitError, Recording, Registry, Runtime
 from eegkit.plugin import default_registry, output_file, warnings_aside
 from eegkit_viewer.report import drawing
+from eegkit_viewer.report.aeeg import aeeg
+from eegkit_viewer.report.components import components
 from eegkit_viewer.report.markup import Alert, element, render
 from eegkit_viewer.report.spectra import maps, spectra
 from eegkit_viewer.report.subject import Subject, check, name_of
@@ -26,6 +28,8 @@ _SECTIONS = {
     "Traces": traces,
     "Spectra": spectra,
     "Maps": maps,
+    "Amplitude-integrated EEG": aeeg,
+    "Components": components,
     "Audit": audit,
     "Channels": channels,
     "Config": config,

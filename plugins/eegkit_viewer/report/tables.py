@@ -37,7 +37,7 @@ def steps(subject: Subject) -> Iterator[object]:
     for index, entry in enumerate(subject.result.history):
         yield Heading(f"{index + 1}. {entry.method}")
         yield from (Alert(text) for text in subject.result.warnings if text.startswith(f"{entry.method}: "))
-        yield from _findings(entry.findings)
+        yield from _findings(entry.shown_findings)
         if any(value is not None for value in entry.parameters.values()):
             yield Folded("Parameters", entry.parameters)
 
@@ -47,14 +47,14 @@ def audit(subject: Subject) -> Iterator[object]:
     result, original = subject.result, subject.original
     if not original or tuple(result.history[: len(original.history)]) != tuple(original.history):
         return
-    tables = [{"method": entry.method, **entry.parameters} for entry in result.history[len(original.history) :]]
-    if not tables:
+    own = result.replace(history=result.history[len(original.history) :], origin=None)
+    if not own.history:
         return
     seconds = min(
         _AUDITED_SECONDS, max(_AUDITED_SECONDS / 3, _AUDITED_VALUES // (len(original.channels) * original.rate))
     )
     try:
-        pipeline = Pipeline(tables, registry=subject.registry)
+        pipeline = Pipeline.from_history(own, registry=subject.registry, same_recording=True)
         found = auditing.audit(pipeline, original, seconds=seconds, runtime=subject.runtime)
     except EegkitError as error:
         yield f"There is no audit: {error}"

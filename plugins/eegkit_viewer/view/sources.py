@@ -169,7 +169,7 @@ def overview(sources: Sequence[Source], switches: Switches) -> dict[str, Any]:
                 "facts": _facts(source.recording),
                 "warnings": source.recording.warnings,
                 "history": [
-                    {"method": entry.method, "parameters": dict(entry.parameters), "findings": dict(entry.findings)}
+                    {"method": entry.method, "parameters": dict(entry.parameters), "findings": entry.shown_findings}
                     for entry in source.recording.history
                 ],
             }

@@ -1,0 +1,1 @@
+"""`blinks`: the eyes' fields, their waveforms, the fit, and the step."""

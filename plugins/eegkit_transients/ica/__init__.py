@@ -1,0 +1,1 @@
+"""`ica`: the sample that it is fitted on, the fit, the labels of ICLabel, and the step."""

@@ -1,0 +1,263 @@
+"""`ica`: its parameters, the choice of components, and their lazy subtraction x - A W x."""
+
+import inspect
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeInt
+from scipy import ndimage
+
+import eegkit
+from eegkit import EegkitError, Recording
+from eegkit.dsp.arrays import Doubles, Floats
+from eegkit.dsp.covariance import Moments, weighted_sum
+from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, read_pieces, select_channels
+from eegkit_transients.channels_to_clean import rows_to_clean
+from eegkit_transients.ica.fit import (
+    FEW_SAMPLES_PER_WEIGHT,
+    MOST_COMPONENTS,
+    Fit,
+    fit_components,
+    moments_of,
+    portraits,
+)
+from eegkit_transients.ica.iclabel import CLASSES, Artifact, probabilities, scalp_places
+from eegkit_transients.ica.sample import Sample, sample_of
+from eegkit_transients.separation.rank import checked_unmixing
+
+# Picard holds about eight float64 copies of the reduced sample.
+_SAMPLED_VALUES = 1 << 23
+_SAME_DATA = 1e-4
+_LISTED = BeforeValidator(lambda given: [given] if isinstance(given, int | str) else given)
+
+
+class Ica(Step):
+    """Decompose the whole recording by independent component analysis, and remove chosen components.
+
+    Choose them by number, by their correlation with EOG or ECG channels, or by ICLabel. With no choice given, those go
+    that follow the recording's EOG and ECG. The report draws every component, and the result keeps the fit.
+    """
+
+    name: ClassVar[str] = "ica"
+
+    remove: Annotated[list[NonNegativeInt], _LISTED] | None = Field(
+        default=None, description="Numbers of the components to remove, from 0, as in the report. [] removes none."
+    )
+    correlate: Names | None = Field(
+        default=None, description="Remove the components that follow these channels: names, or types such as eog."
+    )
+    correlation: float = Field(default=0.5, gt=0, le=1, description="The least correlation for `correlate`.")
+    iclabel: bool | Annotated[list[Artifact], _LISTED] = Field(
+        default=False,
+        description="Remove these classes of ICLabel; true means muscle, eye and heart. It needs the extra `iclabel`.",
+    )
+    probability: float = Field(default=0.8, gt=0, le=1, description="The least probability for `iclabel`.")
+    separation: str = Field(
+        default="picard", description="The algorithm: picard (extended Infomax), fastica, efica, or another separation."
+    )
+    components: int | None = Field(
+        default=None,
+        ge=2,
+        description=f"The most components; by default the rank, up to {MOST_COMPONENTS} and what the length supports.",
+    )
+    highpass: float = Field(default=1, ge=0.1, description="Hz; for the fit only. The result is not filtered.")
+    samples: int | None = Field(
+        default=None, ge=100, description="The most samples to fit on; by default 8 million over the components."
+    )
+    seed: int = Field(default=0, ge=0, description="For separations that draw random numbers.")
+    fit: str | None = Field(default=None, description="An earlier result (.parquet) whose fit is used, not a new one.")
+    channels: Names | None = Field(
+        default=None, description="Names or types of the channels to decompose; by default eeg, or else the contacts."
+    )
+
+    def run(self, recording: Recording, context: Context) -> Recording:
+        if context.same_recording and "_fit" in context.earlier:
+            context.note(**context.earlier)
+            return _without(recording, Fit.from_findings(context.earlier), context.earlier["removed"])
+        guides = self._guides(recording)
+        kinds = ("eeg",) if any(channel.type == "eeg" for channel in recording.channels) else BRAIN_TYPES
+        rows = rows_to_clean(recording, self.channels, kinds)
+        if self.iclabel:
+            scalp_places(recording.channels, rows)
+        most = self.samples or _SAMPLED_VALUES // max(32, min(len(rows), self.components or MOST_COMPONENTS))
+        fit, sample = self._fitted(recording, rows, guides, most, context)
+        size = len(fit.channels)
+        courses = [(fit.unmixing @ window[:size]).astype(np.float32) for window in sample.windows]
+        power = np.square(fit.maps).sum(1) / moments_of([w[:size] for w in sample.windows]).covariance.trace()
+        table: list[dict[str, Any]] = [
+            {"variance_percent": round(100 * share, 1), "largest_on": fit.channels[own.argmax()], "reasons": []}
+            for share, own in zip(power, fit.maps, strict=True)
+        ]
+        self._choose_by_number(table)
+        self._choose_by_correlation(table, recording, guides, courses, sample)
+        if self.iclabel:
+            self._choose_by_class(table, recording, fit, courses, sample, context)
+        removed = [number for number, row in enumerate(table) if row["reasons"]]
+        context.note(
+            components=len(table),
+            removed=removed,
+            removed_variance_percent=round(100 * float(power[removed].sum()), 1),
+            _fit=fit.as_finding(),
+            _components=table,
+            _portraits=portraits(courses, sample.rate, sample.starts / recording.rate),
+        )
+        if not removed and self.remove is None:
+            context.warn(
+                "no component was chosen, so nothing was removed. Look at them in the report, and then give "
+                "`remove = [...]`; or set `iclabel = true`."
+            )
+        return _without(recording, fit, removed)
+
+    def _guides(self, recording: Recording) -> list[int]:
+        if self.correlate is None and (self.remove is not None or self.iclabel):
+            return []
+        rows = select_channels(recording.channels, self.correlate, default_types=("eog", "ecg"))
+        rows = [row for row in rows if not recording.channels[row].bad]
+        if self.correlate and not rows:
+            raise EegkitError(
+                f"`correlate` holds no good channel: there is none of the type {abridge(self.correlate)}. "
+                "Name the channels, or set their type when reading."
+            )
+        return rows
+
+    def _fitted(
+        self, recording: Recording, rows: list[int], guides: list[int], most: int, context: Context
+    ) -> tuple[Fit, Sample]:
+        """The sample's windows hold the fit's channels, and then the guides."""
+        names = [channel.name for channel in recording.channels]
+
+        def sampled(rows: list[int]) -> tuple[Sample, Moments]:
+            sample = sample_of(recording, [*rows, *guides], self.highpass, most, context)
+            return sample, moments_of([window[: len(rows)] for window in sample.windows])
+
+        if self.fit and "_fit" not in context.earlier:
+            fit = _fit_in(self.fit, context)
+            return fit, sampled(_rows_of(fit, recording))[0]
+        sample, moments = sampled(rows)
+        good = sum(np.isfinite(window[: len(rows)]).sum(1) for window in sample.windows)
+        if absent := [row for row, count in zip(rows, np.asarray(good), strict=True) if 2 * count < np.median(good)]:
+            context.warn(f"{abridge(names[row] for row in absent)}: mostly missing or bad, and so left as they are.")
+            rows = [row for row in rows if row not in absent]
+            sample, moments = sampled(rows)
+        context.note(channels=len(rows), fitted_on_s=round(moments.count / sample.rate, 1))
+        if "_fit" in context.earlier:
+            fit = Fit.from_findings(context.earlier)
+            same_channels = fit.channels == [names[row] for row in rows]
+            if same_channels and np.allclose(fit.channel_rms, moments.channel_rms, _SAME_DATA, 1e-6):
+                return fit, sample
+            if self.fit:
+                return fit, sampled(_rows_of(fit, recording))[0]
+            if self.remove:
+                raise EegkitError(
+                    f"the components {abridge(map(str, self.remove))} were chosen on other data, and those numbers "
+                    "mean nothing here. Run a config without `remove`, and choose again."
+                )
+        windows = [window[: len(rows)] for window in sample.windows]
+        separate = partial(self._separate, context=context)
+        fit = fit_components([names[row] for row in rows], windows, moments, self.components, separate)
+        if moments.count < FEW_SAMPLES_PER_WEIGHT * len(fit.maps) ** 2:
+            context.warn(
+                f"{moments.count} samples are few for {len(fit.maps)} components, which may mix brain and artifact. "
+                "Lower `components`, or raise `samples` if the recording is longer."
+            )
+        return fit, sample
+
+    def _separate(self, reduced: Doubles, context: Context) -> Doubles:
+        function = context.registry.get("separation", self.separation)
+        try:
+            options = {"seed": self.seed} if "seed" in inspect.signature(function).parameters else {}
+        except ValueError:  # Some compiled functions have no signature.
+            options = {}
+        (unmixing,) = context.map(partial(function, **options), [reduced], f"separating by {self.separation}")
+        return checked_unmixing(self.separation, unmixing, len(reduced))
+
+    def _choose_by_number(self, table: list[dict[str, Any]]) -> None:
+        for number in dict.fromkeys(self.remove or ()):
+            if number >= len(table):
+                raise EegkitError(f"there is no component {number}. They are numbered from 0 to {len(table) - 1}.")
+            table[number]["reasons"].append("chosen by number")
+
+    def _choose_by_correlation(
+        self,
+        table: list[dict[str, Any]],
+        recording: Recording,
+        guides: list[int],
+        courses: list[Floats],
+        sample: Sample,
+    ) -> None:
+        for line, row in enumerate(guides, -len(guides)):
+            channel = recording.channels[row]
+            # The band in which each stands out from the EEG: the QRS complex from 8 to 25 Hz, the eyes below 5 Hz.
+            widths = (0.005, 0.018) if channel.type == "ecg" else (0.03, None)
+            both = (np.vstack([window[line], own]) for window, own in zip(sample.windows, courses, strict=True))
+            moments = moments_of([_band(own, sample.rate, *widths) for own in both])
+            correlations = moments.covariance[0, 1:] / (moments.channel_rms[0] * moments.channel_rms[1:] + 1e-20)
+            for own, r in zip(table, abs(correlations).tolist(), strict=True):
+                if r > own.get("correlation", -1):
+                    own |= {"correlation": round(r, 2), "correlated_with": channel.name}
+                if r >= self.correlation:
+                    own["reasons"].append(f"correlation {r:.2f} with {channel.name}")
+
+    def _choose_by_class(
+        self,
+        table: list[dict[str, Any]],
+        recording: Recording,
+        fit: Fit,
+        courses: list[Floats],
+        sample: Sample,
+        context: Context,
+    ) -> None:
+        if self.separation.lower() != "picard":
+            context.warn("ICLabel was trained on extended Infomax, and is less sure of other separations. Use picard.")
+        unwanted = ("muscle", "eye", "heart") if self.iclabel is True else self.iclabel or ()
+        places = scalp_places(recording.channels, _rows_of(fit, recording))
+        for own, shares in zip(table, probabilities(places, fit.maps, courses, sample.rate, context), strict=True):
+            own |= {"class": CLASSES[shares.argmax()], "probability": round(float(shares.max()), 2)}
+            if own["class"] in unwanted and shares.max() >= self.probability:
+                own["reasons"].append(f"ICLabel: {own['class']}, {shares.max():.0%}")
+
+
+def _band(samples: Floats, rate: float, narrow: float, wide: float | None) -> Floats:
+    """A difference of Gaussians, whose widths are in seconds."""
+    smooth: Floats = ndimage.gaussian_filter1d(samples, narrow * rate)
+    return smooth if wide is None else smooth - ndimage.gaussian_filter1d(samples, wide * rate)
+
+
+def _fit_in(path: str, context: Context) -> Fit:
+    history = eegkit.read(path, registry=context.registry).history
+    kept: list[Mapping[str, Any]] = [e.findings for e in history if e.method == Ica.name and "_fit" in e.findings]
+    if not kept:
+        raise EegkitError(f"{path} holds no fit. Name a Parquet result of a pipeline with the step `ica`.")
+    return Fit.from_findings(kept[-1])
+
+
+def _rows_of(fit: Fit, recording: Recording) -> list[int]:
+    rows = {channel.name: row for row, channel in enumerate(recording.channels)}
+    if absent := [name for name in fit.channels if name not in rows]:
+        raise EegkitError(f"the kept fit needs the channels {abridge(absent)}, which are not here. Fit anew.")
+    return [rows[name] for name in fit.channels]
+
+
+def _without(recording: Recording, fit: Fit, removed: list[int]) -> Recording:
+    """An instant at which a channel is missing has no components, and stays as it is."""
+    rows = _rows_of(fit, recording)
+    if not removed:
+        return recording
+    maps = np.zeros((len(recording.channels), len(removed)))
+    maps[rows] = fit.maps[removed].T
+
+    def read(start: int, stop: int, wanted: list[int]) -> Samples:
+        if not maps[wanted].any():
+            return recording.get(start, stop, wanted)
+        needed = list(dict.fromkeys([*rows, *wanted]))
+        lines, out = [needed.index(row) for row in wanted], np.empty((len(wanted), stop - start), recording.dtype)
+        for span, samples in read_pieces(recording, start, stop, needed):
+            sources = np.array([weighted_sum(samples[: len(rows)], fit.unmixing[number]) for number in removed])
+            sources[:, ~np.isfinite(sources).all(0)] = 0
+            for line, own, weights in zip(out, lines, maps[wanted], strict=True):
+                line[span] = samples[own] - weighted_sum(sources, weights)
+        return out
+
+    return recording.replace(read=read)
