@@ -13,7 +13,7 @@ from benchmarks.scenes import transients as scene
 _ROUNDS = 2
 
 
-def _repeated(piece, rate, names, seconds):
+def repeated(piece, rate, names, seconds):
     piece = piece.astype(np.float32)
 
     def read(start, stop, rows):
@@ -36,19 +36,19 @@ def scalp(seconds=3600):
     names += [f"{row}{place}" for row in rows[1:-1] for place in "56"] + ["Fp1", "Fp2", "O1", "Oz", "O2"]
     samples = _amplified(scene.background(len(names), 120, 500), 500)
     samples[names.index("C3")] = 0
-    return _repeated(samples, 500, names, seconds)
+    return repeated(samples, 500, names, seconds)
 
 
 def ieeg(seconds=1200):
     names = [f"{shaft}'{number}" for shaft in "ABCDEF" for number in range(1, 17)]
     samples = scene.background(len(names), 60, 1000) + 20 * np.random.default_rng(0).laplace(size=60_000)
-    return _repeated(_amplified(samples, 1000), 1000, names, seconds)
+    return repeated(_amplified(samples, 1000), 1000, names, seconds)
 
 
 def neonatal(seconds=8 * 3600):
     """With an artifact every 20 s on average."""
     samples = scene.with_artifacts(scene.background(8, 1800), count=90, spread=True)
-    return _repeated(_amplified(samples, 256), 256, ["Fp1", "Fp2", "T3", "T4", "C3", "C4", "O1", "O2"], seconds)
+    return repeated(_amplified(samples, 256), 256, ["Fp1", "Fp2", "T3", "T4", "C3", "C4", "O1", "O2"], seconds)
 
 
 def measure(make, peer_seconds=None):

@@ -2,7 +2,7 @@
 
 The weights are cov(EEG, EOG) cov(EOG)^-1, one set for the whole recording. Unlike in plain regression, the covariances
 are of 40 ms means within detrended windows, so that drift and line noise do not enter. The constants are rules of
-thumb, checked on simulated eye movements only.
+thumb.
 """
 
 import math

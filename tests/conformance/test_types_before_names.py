@@ -1,6 +1,7 @@
 """A channel that is named like a type must not hide the others of that type from a step's defaults."""
 
 import numpy as np
+import pytest
 
 import eegkit
 
@@ -9,6 +10,7 @@ def noise(names, types=None):
     return eegkit.from_array(np.random.default_rng(0).normal(0, 20, (len(names), 5000)), 250, names, types)
 
 
+@pytest.mark.filterwarnings("ignore:regress-eog. the EOG also records")
 def test_regress_eog_takes_all_eye_channels():
     assert eegkit.apply(noise(["Fz", "eog", "HEOG"]), "regress-eog").history[0].findings["eog"] == ["eog", "HEOG"]
 

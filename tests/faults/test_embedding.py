@@ -110,7 +110,7 @@ heard = []
 runtime = eegkit.Runtime(warn=heard.append)
 scan = simulate(Session(channels=6, seconds=45))
 eegkit.write(scan.recorded, "fmri/a.vhdr", runtime=runtime)
-for preset in ("scalp", "neonatal"):
+for preset in ("scalp", "erp", "neonatal"):
     eegkit.write(scan.brain, f"{preset}/a.edf", runtime=runtime)
 depth = eegkit.from_array(scan.brain.get(channels=range(6)), 1000, [f"A{n}" for n in range(1, 7)], "seeg")
 eegkit.write(depth, "ieeg/a.parquet")

@@ -15,17 +15,20 @@ RATE, SIZE = 128, 128 * 24
 SCALP = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1"]
 SCALP += ["O2", "A1", "A2", "EOG"]
 DEPTH = [f"{shaft}'{number}" for shaft in "LM" for number in range(1, 7)]
-PRESETS = ("scalp", "ieeg", "neonatal")
+PRESETS = ("scalp", "erp", "ieeg", "neonatal")
 PARAMETERS = {
     "resample": {"rate": 100},
     "pick": {"exclude": "Pz"},
     "crop": {"stop": 23},
     "interpolate": {"channels": "Cz"},
+    # These blinks are nearly Gaussian, and only their spectrum tells them apart.
+    "ica": {"separation": "wasobi"},
 }
 ON_CONTACTS = ("reference-adaptive", "reference-calc", "reference-find", "ieeg")
 OWNERS = ("eegkit_filters", "eegkit_reference", "eegkit_transients")
 REGISTRY = eegkit.Registry()
 METHODS = [name for name in REGISTRY.names("method") if REGISTRY.get("method", name).__module__.startswith(OWNERS)]
+METHODS.remove("triggers")  # It reads no EEG.
 # Each with the channel that gets the fault. Some methods lean on one channel more than on the others.
 CASES = [(name, "L'3" if name in ON_CONTACTS else "C3") for name in (*METHODS, *PRESETS)]
 CASES += [("regress-eog", "EOG"), ("reference-channels", "A1"), ("laplacian", "L'3"), ("bipolar", "L'3")]
@@ -96,7 +99,7 @@ def rms(error):
 def chance(name, channel):
     """ICA's result moves with any change of its sample, as it does with the seed."""
     if name != "reference-find":
-        return 0
+        return 0.05 * (name == "ica")  # Its fit loses half a second around a missing sample, here of a blink.
     quiet = eegkit.Runtime(warn=lambda _: None)
     others = (eegkit.apply(recording(channel), name, seed=seed, runtime=quiet).get() for seed in (1, 2, 3))
     return 2 * max(rms(departure(samples, expected(name, channel))).max() for samples in others)
@@ -143,8 +146,8 @@ def test_a_dead_channel_costs_the_others_no_more_than_its_absence(name, channel,
     result, samples = run(name, recording(channel, value))
     own = own_rows(result, channel)
     assert np.isfinite(samples[~own]).all()
-    # The preset `scalp` rebuilds it.
-    assert (np.isfinite(samples[own]) == (name == "scalp" or np.isfinite(value))).all()
+    # These presets rebuild it.
+    assert (np.isfinite(samples[own]) == (name in ("scalp", "erp") or np.isfinite(value))).all()
     reduced, truth = without(name, channel)
     names = [other.name for other in result.channels]
     rows = [names.index(other.name) for other in reduced.channels]

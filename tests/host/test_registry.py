@@ -134,7 +134,7 @@ def test_an_optional_hook_of_a_later_release_is_accepted(registry):
 
 @pytest.mark.parametrize(
     ("name", "advice"),
-    [("ica", "Choose from: "), ("asr", "Choose from: "), ("bad-epochs", "Choose from: "), ("hipass", "n 'highpass'")],
+    [("gedai", "Choose from: "), ("asr", "Choose from: "), ("bad-epochs", "Choose from: "), ("hipass", "n 'highpass'")],
 )
 def test_only_a_near_name_is_suggested(name, advice):
     with pytest.raises(eegkit.EegkitError, match=advice):

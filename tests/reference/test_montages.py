@@ -200,3 +200,18 @@ def test_a_white_matter_contact_serves_the_contacts_and_a_later_average_restores
 def test_misfits_are_refused(names, method, parameters, message):
     with pytest.raises(EegkitError, match=message):
         eegkit.apply(named(names, bad="Oz"), method, **parameters)
+
+
+@pytest.mark.parametrize(
+    ("more", "chains", "pairs"),
+    [
+        ([], "longitudinal", "Fp1-T3 T3-O1 Fp2-T4 T4-O2 Fp1-C3 C3-O1 Fp2-C4 C4-O2"),
+        (["Cz"], "longitudinal", "Fp1-T3 T3-O1 Fp2-T4 T4-O2 Fp1-C3 C3-O1 Fp2-C4 C4-O2"),
+        ([], "transverse", "Fp1-Fp2 T3-C3 C3-C4 C4-T4 O1-O2"),
+        (["Cz"], "transverse", "Fp1-Fp2 T3-C3 C3-Cz Cz-C4 C4-T4 O1-O2"),
+    ],
+)
+def test_the_reduced_montage_of_newborns_has_its_own_chains(more, chains, pairs):
+    names = ["Fp1", "Fp2", "C3", "C4", "T3", "T4", "O1", "O2", *more]
+    result = eegkit.apply(eegkit.from_array(np.eye(len(names)), 100, names), "bipolar", chains=chains)
+    assert [channel.name for channel in result.channels] == pairs.split()

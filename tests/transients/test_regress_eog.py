@@ -4,6 +4,7 @@ import pytest
 import eegkit
 from benchmarks.scenes import transients as scene
 
+pytestmark = pytest.mark.filterwarnings("ignore:regress-eog. the EOG also records")
 RATE = 200
 TRUTH = scene.background(4, 90, RATE)
 WEIGHTS = np.array([[0.5, 0.2], [0.3, -0.3], [0.1, 0], [0, 0]])
@@ -24,6 +25,7 @@ def regress(data, **parameters):
 def test_eye_artifacts_go_and_other_channels_stay():
     dirty = samples()
     result = regress(dirty)
+    assert "changes evoked responses" in result.warnings[0]
     assert scene.score(TRUTH, dirty[:4], result.get()[:4]) < 0.005
     np.testing.assert_array_equal(result.get()[4:], dirty[4:])
     assert result.history[0].findings["most_affected"] == "Fp1"

@@ -9,9 +9,9 @@ import pytest
 import eegkit
 from benchmarks.separations import crosstalk, mixture
 from eegkit.dsp.covariance import whitener
-from eegkit_transients import barbi, bgsep, efica, fastica, wasobi
+from eegkit_transients import barbi, bgsep, efica, fastica, picard, wasobi
 
-every = pytest.mark.parametrize("separate", [bgsep, wasobi, barbi, efica, fastica])
+every = pytest.mark.parametrize("separate", [bgsep, wasobi, barbi, efica, fastica, picard])
 
 
 def test_they_match_the_authors_programs(shared):

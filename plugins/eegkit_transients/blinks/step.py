@@ -52,7 +52,7 @@ class Blinks(Step):
             return recording
         slow = SlowCopy(BadStretches(recording).as_missing(), rows, context)
         if not slow:
-            raise EegkitError("finding blinks takes 1 s or more without a gap. Apply this step before cropping.")
+            raise EegkitError("the recording is too short: a blink takes 1 s. Apply this step before cropping.")
         if not (patterns := _patterns(recording, rows, slow, context)):
             return recording
         courses = context.scratch(len(patterns), slow.n_samples)

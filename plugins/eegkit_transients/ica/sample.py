@@ -9,6 +9,7 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
 from eegkit.dsp.arrays import Floats, Indices, even_sample, overlaps
 from eegkit.dsp.convolution import Convolution
+from eegkit.dsp.medians import finite_median
 from eegkit.plugin import BadStretches, Context, with_margin
 
 _WINDOW_SECONDS = 5.0
@@ -55,3 +56,11 @@ def sample_of(recording: Recording, rows: list[int], highpass: float, most: int,
 
     windows = list(context.map(window, chosen.tolist(), "sampling", bytes_each=24 * len(rows) * (length + len(taps))))
     return Sample(recording.rate / stride, starts[chosen], windows)
+
+
+def offsets_of(recording: Recording, rows: list[int], sample: Sample) -> list[float]:
+    """Each channel's median before the filter, in a second of some of the windows."""
+    usable, second = BadStretches(recording).as_missing(), round(recording.rate)
+    starts = even_sample(sample.starts, 16).tolist()
+    samples = np.hstack([usable.get(start, min(start + second, recording.n_samples), rows) for start in starts])
+    return [round(finite_median(line, 0.0), 3) for line in samples]

@@ -1,4 +1,4 @@
-"""`ica`: its parameters, the choice of components, and their lazy subtraction x - A W x."""
+"""`ica`: its parameters, and the choice of components."""
 
 import inspect
 from collections.abc import Mapping
@@ -12,8 +12,8 @@ from scipy import ndimage
 import eegkit
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import Doubles, Floats
-from eegkit.dsp.covariance import Moments, weighted_sum
-from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, read_pieces, select_channels
+from eegkit.dsp.covariance import Moments
+from eegkit.plugin import BRAIN_TYPES, Context, Names, Step, abridge, select_channels
 from eegkit_transients.channels_to_clean import rows_to_clean
 from eegkit_transients.ica.fit import (
     FEW_SAMPLES_PER_WEIGHT,
@@ -24,12 +24,13 @@ from eegkit_transients.ica.fit import (
     portraits,
 )
 from eegkit_transients.ica.iclabel import CLASSES, Artifact, probabilities, scalp_places
-from eegkit_transients.ica.sample import Sample, sample_of
+from eegkit_transients.ica.sample import Sample, offsets_of, sample_of
+from eegkit_transients.ica.subtraction import rows_of, without_components
 from eegkit_transients.separation.rank import checked_unmixing
 
-# Picard holds about eight float64 copies of the reduced sample.
-_SAMPLED_VALUES = 1 << 23
-_SAME_DATA = 1e-4
+# Picard holds about ten float64 copies of the reduced sample. This gives 64 components 16 samples for each weight.
+_SAMPLED_VALUES = 4 << 20
+_SAME_DATA, _FEW_SECONDS = 1e-4, 20
 _LISTED = BeforeValidator(lambda given: [given] if isinstance(given, int | str) else given)
 
 
@@ -64,7 +65,7 @@ class Ica(Step):
     )
     highpass: float = Field(default=1, ge=0.1, description="Hz; for the fit only. The result is not filtered.")
     samples: int | None = Field(
-        default=None, ge=100, description="The most samples to fit on; by default 8 million over the components."
+        default=None, ge=100, description="The most samples to fit on; by default 4 million over the components."
     )
     seed: int = Field(default=0, ge=0, description="For separations that draw random numbers.")
     fit: str | None = Field(default=None, description="An earlier result (.parquet) whose fit is used, not a new one.")
@@ -73,9 +74,9 @@ class Ica(Step):
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:
-        if context.same_recording and "_fit" in context.earlier:
-            context.note(**context.earlier)
-            return _without(recording, Fit.from_findings(context.earlier), context.earlier["removed"])
+        if context.same_recording and "_fit" in (earlier := context.earlier):
+            context.note(**earlier)
+            return without_components(recording, Fit.from_findings(earlier), earlier["removed"], earlier["_offsets"])
         guides = self._guides(recording)
         kinds = ("eeg",) if any(channel.type == "eeg" for channel in recording.channels) else BRAIN_TYPES
         rows = rows_to_clean(recording, self.channels, kinds)
@@ -95,11 +96,13 @@ class Ica(Step):
         if self.iclabel:
             self._choose_by_class(table, recording, fit, courses, sample, context)
         removed = [number for number, row in enumerate(table) if row["reasons"]]
+        offsets = offsets_of(recording, rows_of(fit, recording), sample)
         context.note(
             components=len(table),
             removed=removed,
             removed_variance_percent=round(100 * float(power[removed].sum()), 1),
             _fit=fit.as_finding(),
+            _offsets=offsets,
             _components=table,
             _portraits=portraits(courses, sample.rate, sample.starts / recording.rate),
         )
@@ -108,7 +111,7 @@ class Ica(Step):
                 "no component was chosen, so nothing was removed. Look at them in the report, and then give "
                 "`remove = [...]`; or set `iclabel = true`."
             )
-        return _without(recording, fit, removed)
+        return without_components(recording, fit, removed, offsets)
 
     def _guides(self, recording: Recording) -> list[int]:
         if self.correlate is None and (self.remove is not None or self.iclabel):
@@ -134,7 +137,7 @@ class Ica(Step):
 
         if self.fit and "_fit" not in context.earlier:
             fit = _fit_in(self.fit, context)
-            return fit, sampled(_rows_of(fit, recording))[0]
+            return fit, sampled(rows_of(fit, recording))[0]
         sample, moments = sampled(rows)
         good = sum(np.isfinite(window[: len(rows)]).sum(1) for window in sample.windows)
         if absent := [row for row, count in zip(rows, np.asarray(good), strict=True) if 2 * count < np.median(good)]:
@@ -148,7 +151,7 @@ class Ica(Step):
             if same_channels and np.allclose(fit.channel_rms, moments.channel_rms, _SAME_DATA, 1e-6):
                 return fit, sample
             if self.fit:
-                return fit, sampled(_rows_of(fit, recording))[0]
+                return fit, sampled(rows_of(fit, recording))[0]
             if self.remove:
                 raise EegkitError(
                     f"the components {abridge(map(str, self.remove))} were chosen on other data, and those numbers "
@@ -157,7 +160,7 @@ class Ica(Step):
         windows = [window[: len(rows)] for window in sample.windows]
         separate = partial(self._separate, context=context)
         fit = fit_components([names[row] for row in rows], windows, moments, self.components, separate)
-        if moments.count < FEW_SAMPLES_PER_WEIGHT * len(fit.maps) ** 2:
+        if moments.count < max(FEW_SAMPLES_PER_WEIGHT * len(fit.maps) ** 2, _FEW_SECONDS * sample.rate):
             context.warn(
                 f"{moments.count} samples are few for {len(fit.maps)} components, which may mix brain and artifact. "
                 "Lower `components`, or raise `samples` if the recording is longer."
@@ -212,7 +215,7 @@ class Ica(Step):
         if self.separation.lower() != "picard":
             context.warn("ICLabel was trained on extended Infomax, and is less sure of other separations. Use picard.")
         unwanted = ("muscle", "eye", "heart") if self.iclabel is True else self.iclabel or ()
-        places = scalp_places(recording.channels, _rows_of(fit, recording))
+        places = scalp_places(recording.channels, rows_of(fit, recording))
         for own, shares in zip(table, probabilities(places, fit.maps, courses, sample.rate, context), strict=True):
             own |= {"class": CLASSES[shares.argmax()], "probability": round(float(shares.max()), 2)}
             if own["class"] in unwanted and shares.max() >= self.probability:
@@ -231,33 +234,3 @@ def _fit_in(path: str, context: Context) -> Fit:
     if not kept:
         raise EegkitError(f"{path} holds no fit. Name a Parquet result of a pipeline with the step `ica`.")
     return Fit.from_findings(kept[-1])
-
-
-def _rows_of(fit: Fit, recording: Recording) -> list[int]:
-    rows = {channel.name: row for row, channel in enumerate(recording.channels)}
-    if absent := [name for name in fit.channels if name not in rows]:
-        raise EegkitError(f"the kept fit needs the channels {abridge(absent)}, which are not here. Fit anew.")
-    return [rows[name] for name in fit.channels]
-
-
-def _without(recording: Recording, fit: Fit, removed: list[int]) -> Recording:
-    """An instant at which a channel is missing has no components, and stays as it is."""
-    rows = _rows_of(fit, recording)
-    if not removed:
-        return recording
-    maps = np.zeros((len(recording.channels), len(removed)))
-    maps[rows] = fit.maps[removed].T
-
-    def read(start: int, stop: int, wanted: list[int]) -> Samples:
-        if not maps[wanted].any():
-            return recording.get(start, stop, wanted)
-        needed = list(dict.fromkeys([*rows, *wanted]))
-        lines, out = [needed.index(row) for row in wanted], np.empty((len(wanted), stop - start), recording.dtype)
-        for span, samples in read_pieces(recording, start, stop, needed):
-            sources = np.array([weighted_sum(samples[: len(rows)], fit.unmixing[number]) for number in removed])
-            sources[:, ~np.isfinite(sources).all(0)] = 0
-            for line, own, weights in zip(out, lines, maps[wanted], strict=True):
-                line[span] = samples[own] - weighted_sum(sources, weights)
-        return out
-
-    return recording.replace(read=read)
