@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from eegkit._core.batch.run import run_batch
     from eegkit._core.channels import Channel
     from eegkit._core.files import read, write
-    from eegkit._core.pipeline import Pipeline, apply
+    from eegkit._core.joining import concatenate
+    from eegkit._core.methods_text import methods_text
+    from eegkit._core.pipeline import Pipeline, apply, step
     from eegkit._core.recording import Recording, from_array, from_mne
+    from eegkit._core.review.file import Review
     from eegkit._core.runtime import Runtime
     from eegkit._core.timeline import Event, Segment
 else:
@@ -25,7 +28,8 @@ else:
     _HOMES = {"Channel": "channels", "Event": "timeline", "Segment": "timeline", "Runtime": "runtime"}
     _HOMES |= {"Recording": "recording", "from_array": "recording", "from_mne": "recording"}
     _HOMES |= {"Pipeline": "pipeline", "apply": "pipeline", "read": "files", "write": "files"}
-    _HOMES |= {"Outcome": "batch.outcome", "run_batch": "batch.run"}
+    _HOMES |= {"Outcome": "batch.outcome", "run_batch": "batch.run", "Review": "review.file"}
+    _HOMES |= {"concatenate": "joining", "methods_text": "methods_text", "step": "pipeline"}
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
@@ -46,13 +50,17 @@ __all__ = [
     "Pipeline",
     "Recording",
     "Registry",
+    "Review",
     "Runtime",
     "Segment",
     "apply",
+    "concatenate",
     "from_array",
     "from_mne",
     "hookimpl",
+    "methods_text",
     "read",
     "run_batch",
+    "step",
     "write",
 ]

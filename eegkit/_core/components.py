@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 import re
+import textwrap
+import types
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic_core import to_jsonable_python
 
+from eegkit._core.config import format_value
 from eegkit._core.errors import EegkitError, suggest
 
 if TYPE_CHECKING:
@@ -20,6 +25,9 @@ if TYPE_CHECKING:
 
 Names: TypeAlias = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 """A parameter that takes one name or a list of them."""
+
+_PARAMETERS = "\n\nParameters, in a config or for eegkit.apply:"
+_TYPE_WORDS = {int: "integer", float: "number", str: "text", bool: "true or false"}
 
 
 class Component(BaseModel):
@@ -44,8 +52,31 @@ class Step(Component):
     The audit shows what such a step takes apart from harm.
     """
 
+    removal_labels: ClassVar[tuple[str, ...]] = ()
+    """The labels of its events that each stand for one removal. A review may undo these: see `context.review`."""
+
+    methods_citations: ClassVar[Mapping[str, str]] = {}
+    """References by their short form, such as "Perrin et al., 1989". Those that `methods_sentence` names are listed."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """So that `help` shows the parameters."""
+        if cls.__doc__ and cls.model_fields:
+            lines = (f"{name}: {text}" for name, text in parameter_rows(cls))
+            listed = (textwrap.fill(line, 100, initial_indent="    ", subsequent_indent=" " * 8) for line in lines)
+            cls.__doc__ = "\n".join([own_doc(cls) + _PARAMETERS, *listed])
+
     @abstractmethod
     def run(self, recording: Recording, context: Context) -> Recording: ...
+
+    @property
+    def only_for_one_recording(self) -> str:
+        """If its parameters make sense for a single recording only: why, and what to do. A batch then refuses it."""
+        return ""
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        """What it did, for a paper's methods: in the past tense, or empty if it did nothing."""
+        return generic_sentence(self.name, self.model_dump(mode="json", exclude_defaults=True))
 
 
 class Reader(Component):
@@ -162,3 +193,38 @@ def _explain(cls: type[Component], key: str, given: Mapping[str, Any], faults: l
     if key and re.fullmatch(r"-?\d+,\d+", str(given[key])):
         reason += ". Write decimals with a point"
     return f"{key} = {given[key]!r} is not valid: {reason}." if key else f"{reason}."
+
+
+def generic_sentence(method: str, parameters: Mapping[str, Any]) -> str:
+    given = ", ".join(f"{key} = {format_value(value)}" for key, value in parameters.items() if value is not None)
+    return f"The step '{method}' was applied{f' ({given})' * bool(given)}."
+
+
+def own_doc(cls: type[Component]) -> str:
+    """The docstring as its author wrote it."""
+    return inspect.cleandoc((cls.__doc__ or "").partition(_PARAMETERS)[0]).rstrip()
+
+
+def parameter_rows(cls: type[Component]) -> list[tuple[str, str]]:
+    rows = []
+    for name, field in cls.model_fields.items():
+        default = None if field.is_required() else field.get_default(call_default_factory=True)
+        usual = "optional" if default is None else f"default {format_value(to_jsonable_python(default, fallback=str))}"
+        kind = _type_words(field.annotation)
+        rows.append(
+            (name, f"{field.description or ''} [{kind}; {'required' if field.is_required() else usual}]".lstrip())
+        )
+    return rows
+
+
+def _type_words(annotation: Any) -> str:
+    origin, members = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _type_words(members[0])
+    if origin is Literal:
+        return " or ".join(map(format_value, members))
+    if origin in (Union, types.UnionType):
+        return " or ".join(_type_words(member) for member in members if member is not type(None))
+    if origin in (list, tuple, Sequence) and members:
+        return f"list of {_type_words(members[0])}"
+    return _TYPE_WORDS.get(annotation) or str(getattr(annotation, "__name__", annotation))

@@ -61,12 +61,12 @@ def fold_keys(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def format_config(steps: Iterable[Mapping[str, Any]], options: Mapping[str, Any]) -> str:
-    parts = ["[[step]]\n" + _format_table(step) for step in steps]
-    head = ([] if parts else ["step = []\n"]) + (["[read]\n" + _format_table(options)] if options else [])
+    parts = ["[[step]]\n" + format_table(step) for step in steps]
+    head = ([] if parts else ["step = []\n"]) + (["[read]\n" + format_table(options)] if options else [])
     return "\n".join(head + parts)
 
 
-def _format_table(table: Mapping[str, Any]) -> str:
+def format_table(table: Mapping[str, Any]) -> str:
     # TOML has no null; None stands for "not given".
     return "".join(f"{_format_pair(key, value)}\n" for key, value in table.items() if value is not None)
 

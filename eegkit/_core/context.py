@@ -9,10 +9,10 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from pydantic_core import to_jsonable_python
@@ -22,6 +22,8 @@ from eegkit._core.executor import run_in_order, serial_blas
 from eegkit._core.pieces import piece_length, pieces_within
 from eegkit._core.recording import Recording, Samples
 from eegkit._core.runtime import Runtime, current_runtime
+from eegkit._core.timeline import Event
+from eegkit.dsp.arrays import Doubles
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -38,6 +40,27 @@ class ShortBlocks(Runtime):
     """For `eegkit.testing`: it gives even a short recording several blocks."""
 
 
+class Decisions(Protocol):
+    """What a step may ask of the recording's review. The host applies all other decisions between the steps."""
+
+    @property
+    def good_channels(self) -> Container[str]:
+        """Names, in lower case, that must not be marked bad."""
+        return ()
+
+    def restores(self, recording: Recording, removals: Sequence[Event]) -> list[bool]:
+        """Which of the removals that the step is about to make in `recording` it must leave undone."""
+        return [False] * len(removals)
+
+    def components(self, channels: Sequence[str], maps: Doubles) -> dict[int, bool]:
+        """By row of (components, channels): true for those that must go, and false for those that must stay."""
+        return {}
+
+
+class _NoDecisions(Decisions):
+    pass
+
+
 class Context:
     """Handed to `Step.run` and `Exporter.write`; it serves only until they return.
 
@@ -51,6 +74,7 @@ class Context:
         """If the pipeline repeats a history, what this step found then. The recording may be another one now."""
         self.same_recording = False
         """The caller vouches that this is the recording of `earlier`, or an excerpt: a kept fit needs no check."""
+        self.review: Decisions = _NoDecisions()
         self._subject = subject
         self._runtime = runtime or current_runtime()
         self._findings: dict[str, Any] = {}

@@ -116,6 +116,11 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     return f"Choose from: {abridge(by_folded.values(), 24)}."
 
 
+def counted(number: int, one: str, several: str = "") -> str:
+    """As in "1 event" and "2 events"."""
+    return f"{number} {one if number == 1 else several or f'{one}s'}"
+
+
 def abridge(names: Iterable[str], most: int = 8) -> str:
     listed = list(names)
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""

@@ -13,6 +13,9 @@ from eegkit._core.context import Context, findings_of, plain, warnings_of
 from eegkit._core.errors import EegkitError, blame, emit, suggest, warnings_to
 from eegkit._core.recording import HistoryEntry, Recording, blamed_read
 from eegkit._core.registry import Registry, default_registry
+from eegkit._core.review.applying import Reviewer
+from eegkit._core.review.file import METHOD, Review, is_review
+from eegkit._core.review.times import fingerprint
 from eegkit._core.runtime import Runtime, in_force
 from eegkit._core.text import decode_text
 from eegkit._core.version import VERSION
@@ -32,6 +35,8 @@ class Pipeline:
     _earlier: tuple[Mapping[str, Any], ...] = ()
     """For each step, its findings in the history that this repeats."""
     _same_recording = False
+    _review = Review()
+    """Of the history that this repeats."""
 
     def __init__(
         self,
@@ -93,12 +98,13 @@ class Pipeline:
         """The pipeline that made this recording from its original file.
 
         A step that kept its fit, as `ica` does, uses it again on the same data. With `same_recording` it does so on any
-        data, such as an excerpt.
+        data, such as an excerpt. A review that the result was made with is obeyed again, on that recording alone.
         """
-        steps = [{"method": entry.method, **entry.parameters} for entry in recording.history]
+        entries = steps_in(recording)
+        steps = [{"method": entry.method, **entry.parameters} for entry in entries]
         pipeline = cls(steps, read=recording.origin.options if recording.origin else None, registry=registry)
-        pipeline._earlier = tuple(entry.findings for entry in recording.history)
-        pipeline._same_recording = same_recording
+        pipeline._earlier = tuple(entry.findings for entry in entries)
+        pipeline._same_recording, pipeline._review = same_recording, Review.of(recording)
         return pipeline
 
     @property
@@ -116,24 +122,46 @@ class Pipeline:
         """The pipeline as a config, with every default spelled out."""
         return format_config(step_tables(self), self._read_options)
 
-    def run(self, recording: Recording | str | os.PathLike[str], *, runtime: Runtime | None = None) -> Recording:
-        """Apply the steps to a recording, or to a file. Lazy steps do their work when the result is read."""
+    def run(
+        self,
+        recording: Recording | str | os.PathLike[str],
+        *,
+        runtime: Runtime | None = None,
+        review: Review | str | os.PathLike[str] | None = None,
+    ) -> Recording:
+        """Apply the steps to a recording, or to a file. Lazy steps do their work when the result is read.
+
+        `review` is the recording's review file, whose decisions and exceptions are obeyed.
+        """
         if not isinstance(recording, Recording | str | os.PathLike):
             raise EegkitError(
                 f"a {type(recording).__name__} is no recording. Use eegkit.read, from_array or from_mne first."
             )
         runtime = runtime or Runtime()
         with in_force(runtime):
+            review = self._review if review is None else review if isinstance(review, Review) else Review.load(review)
             if not isinstance(recording, Recording):
-                recording = files.open_recording(recording, self._read_options, self._registry)
-            result = self._retyped(recording)
-            if self._repairs:
-                result = result.replace(warnings=[*result.warnings, *self._repairs])
-            self._rehearse(result, replace(runtime, progress=None))
-            for index in range(len(self._steps)):
-                known = len(result.warnings)
-                result = self._apply(index, result, runtime)
-                emit(result.warnings[known:])
+                recording = open_reviewed(recording, self, review, known=bool(review))
+            if not review:
+                return self._run(recording, runtime, Reviewer(review))
+            reviewer, misfit = Reviewer(review), review.misfit(recording := identified(recording))
+            if misfit:
+                result = self._run(recording, runtime, Reviewer(Review()))
+            else:
+                result = reviewed(self, review, reviewer)._run(recording, runtime, reviewer)
+            finished = reviewer.finish(result, misfit)
+            emit(finished.warnings[len(result.warnings) :])
+            return finished
+
+    def _run(self, recording: Recording, runtime: Runtime, reviewer: Reviewer) -> Recording:
+        result = reviewer.edit(self._retyped(recording))
+        if self._repairs:
+            result = result.replace(warnings=[*result.warnings, *self._repairs])
+        self._rehearse(result, replace(runtime, progress=None))
+        for index in range(len(self._steps)):
+            known = len(result.warnings)
+            result = reviewer.edit(self._apply(index, result, runtime, reviewer))
+            emit(result.warnings[known:])
         return result
 
     def __getstate__(self) -> dict[str, Any]:
@@ -151,9 +179,10 @@ class Pipeline:
         with blame("[read]"):
             return files.with_types(recording, types)
 
-    def _apply(self, index: int, recording: Recording, runtime: Runtime) -> Recording:
+    def _apply(self, index: int, recording: Recording, runtime: Runtime, reviewer: Reviewer | None = None) -> Recording:
         step = self._steps[index]
         context = Context(step.name, runtime, self._registry)
+        context.review = reviewer or context.review
         if self._earlier:
             context.earlier, context.same_recording = self._earlier[index], self._same_recording
         with blame(step.name), context:
@@ -192,10 +221,16 @@ def apply(
     runtime: Runtime | None = None,
     **parameters: Any,
 ) -> Recording:
-    """Apply one step; the other keywords are its parameters."""
+    """Apply one step; the other keywords are its parameters, which `help(eegkit.step(method))` shows."""
     pipeline = Pipeline([], registry=registry)
     pipeline._steps.append(_make_step({"method": method, **parameters}, pipeline._registry))
     return pipeline.run(recording, runtime=runtime)
+
+
+def step(method: str, *, registry: Registry | None = None) -> type[Step]:
+    """A method's class, for `help`: it shows what the method does, and its parameters."""
+    cls: type[Step] = (registry or default_registry()).get("method", method)
+    return cls
 
 
 def registry_of(pipeline: Pipeline) -> Registry:
@@ -211,15 +246,47 @@ def step_tables(pipeline: Pipeline) -> list[dict[str, Any]]:
     return [{"method": step.name, **_parameters(step)} for step in pipeline._steps]
 
 
+def steps_in(recording: Recording) -> list[HistoryEntry]:
+    """The history without the entries of reviews."""
+    return [entry for entry in recording.history if not is_review(entry)]
+
+
 def with_read_options(pipeline: Pipeline, overrides: Mapping[str, Any]) -> Pipeline:
     """The same steps, with read options that win over the config's."""
+    return _changed(pipeline, pipeline._given, overrides)
+
+
+def reviewed(pipeline: Pipeline, review: Review, reviewer: Reviewer | None = None) -> Pipeline:
+    """With a recording's own exceptions."""
+    with blame(METHOD):
+        return _changed(pipeline, (reviewer or Reviewer(review)).with_exceptions(pipeline._given), review.read)
+
+
+def _changed(pipeline: Pipeline, steps: Iterable[Mapping[str, Any]], overrides: Mapping[str, Any]) -> Pipeline:
     options = {**pipeline._read_options, **overrides}
     if all(isinstance(table.get("types"), Mapping) for table in (pipeline._read_options, overrides)):
         options["types"] = {**pipeline._read_options["types"], **overrides["types"]}
-    changed = Pipeline(pipeline._given, read=options, registry=pipeline._registry)
+    changed = Pipeline(steps, read=options, registry=pipeline._registry)
     changed._repairs, changed._earlier = pipeline._repairs, pipeline._earlier
-    changed._same_recording = pipeline._same_recording
+    changed._same_recording, changed._review = pipeline._same_recording, pipeline._review
     return changed
+
+
+def open_reviewed(source: str | os.PathLike[str], pipeline: Pipeline, review: Review, *, known: bool) -> Recording:
+    """With the review's read options, unless it is another recording's. If `known`, with its fingerprint."""
+    if review.read:
+        recording = files.open_recording(source, reviewed(pipeline, review)._read_options, pipeline._registry)
+        if not review.misfit(recording := identified(recording)):
+            return recording
+    recording = files.open_recording(source, pipeline._read_options, pipeline._registry)
+    return identified(recording) if known else recording
+
+
+def identified(recording: Recording) -> Recording:
+    """An original with its fingerprint. A result keeps that of its own original, or none."""
+    if not recording.origin or recording.origin.fingerprint or recording.history:
+        return recording
+    return recording.replace(origin=replace(recording.origin, fingerprint=fingerprint(recording)))
 
 
 class SamplesNeededError(Exception):

@@ -13,9 +13,9 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eegkit._core import mne_bridge
-from eegkit._core.channels import Channel, make_channels, retype, rows_with_repeats
-from eegkit._core.errors import EegkitError, abridge, blame
+from eegkit._core import mne_bridge, notebook
+from eegkit._core.channels import Channel, make_channels, retype, rows_with_repeats, select_channels
+from eegkit._core.errors import EegkitError, abridge, blame, counted
 from eegkit._core.timeline import Event, Segment
 
 Samples: TypeAlias = NDArray[np.floating[Any]]
@@ -44,6 +44,8 @@ class Origin:
     file: str
     format: str
     options: Mapping[str, Any]
+    fingerprint: str = field(default="", compare=False)
+    """Of a few of its samples, where a command made the result. A review knows its recording by it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -113,6 +115,44 @@ class Recording:
         samples = _shaped(np.require(samples, self.dtype, ["C", "W", "E"]), shape)
         return samples if lines is None else samples[lines]
 
+    @property
+    def duration(self) -> float:
+        """In seconds, without the gaps."""
+        return self.n_samples / self.rate
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    def plot(
+        self,
+        start: float = 0,
+        seconds: float = 10,
+        channels: str | int | Iterable[str | int] | None = None,
+        scale: float | None = None,
+    ) -> Any:
+        """Draw so many seconds from `start` on with pyplot, and return the figure. `scale` is microvolts per row."""
+        first, rows = round(start * self.rate), select_channels(self.channels, channels)
+        if not (0 <= first < self.n_samples and seconds > 0 and rows and (scale is None or scale > 0)):
+            raise EegkitError(
+                f"there is nothing to plot. Give a `start` from 0 to {self.duration:g} s, `seconds` and `scale` above "
+                "0, and channels that exist."
+            )
+        span = range(first, min(self.n_samples, first + math.ceil(min(seconds, self.duration) * self.rate)))
+        shown = [self.channels[row] for row in rows]
+        return notebook.plot_traces(lambda a, b: self.get(a, b, rows), span, self.rate, shown, self.events, scale)
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "Duration": f"{self.duration:g} s at {self.rate:g} Hz",
+            "Gaps": str(len(self.segments) - 1 or ""),
+            "Start": self.start_time.isoformat(" ", "seconds") if self.start_time else "",
+            "File": self.origin.file if self.origin else "",
+            "Steps": ", ".join(entry.method for entry in self.history),
+            "Warnings": " ".join(self.warnings),
+        }
+        return notebook.facts_table(facts, self.channels, self.events)
+
     def replace(self, **changes: Any) -> Self:
         """A recording like this one, with the given fields changed."""
         return replace(self, **changes)
@@ -124,7 +164,7 @@ class Recording:
     def __repr__(self) -> str:
         return (
             f"<Recording: {len(self.channels)} channels x {self.n_samples} samples at {self.rate:g} Hz, "
-            f"{len(self.events)} events>"
+            f"{counted(len(self.events), 'event')}>"
         )
 
 

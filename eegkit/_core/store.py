@@ -32,6 +32,7 @@ _GROUPS_KEPT = 2
 
 
 def describe(recording: Recording) -> dict[str, Any]:
+    origin = recording.origin
     return {
         "format_version": FORMAT_VERSION,
         "rate": recording.rate,
@@ -41,10 +42,10 @@ def describe(recording: Recording) -> dict[str, Any]:
         "channels": [vars(channel) for channel in recording.channels],
         "segments": [vars(segment) for segment in recording.segments],
         "events": [vars(event) for event in recording.events],
-        "origin": asdict(recording.origin) if recording.origin else None,
+        "origin": origin and {"file": origin.file, "format": origin.format, "options": dict(origin.options)},
         "history": [asdict(entry) for entry in recording.history],
         "warnings": list(recording.warnings),
-    }
+    } | ({"fingerprint": origin.fingerprint} if origin and origin.fingerprint else {})
 
 
 def restore(described: dict[str, Any], read: Read) -> Recording:
@@ -62,7 +63,7 @@ def restore(described: dict[str, Any], read: Read) -> Recording:
         channels=[Channel(**channel) for channel in described["channels"]],
         segments=[Segment(**segment) for segment in described["segments"]],
         events=[Event(**event) for event in described["events"]],
-        origin=Origin(**described["origin"]) if described["origin"] else None,
+        origin=described["origin"] and Origin(**described["origin"], fingerprint=described.get("fingerprint", "")),
         history=[HistoryEntry(**entry) for entry in described["history"]],
         warnings=described["warnings"],
     )

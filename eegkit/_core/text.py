@@ -19,6 +19,7 @@ _NOT_UTF8 = re.compile(r"([\udc80-\udcff]+)")
 # Apostrophes count in, so that the guard can be undone.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*\t")
 _UNITS = {"s": "s", "seconds": "s", "ms": "ms", "hz": "Hz", "uv": "µV", "db": "dB", "bpm": "bpm", "percent": "%"}
+_WORDS = {word: word.upper() for word in ("eeg", "ecg", "eog", "rms", "tr")} | {"seeg": "sEEG", "ecog": "ECoG"}
 
 
 def format_finding(key: str, value: Any, *, most: int = 24) -> tuple[str, str, str]:
@@ -26,8 +27,12 @@ def format_finding(key: str, value: Any, *, most: int = 24) -> tuple[str, str, s
     name, _, last = key.rpartition("_")
     unit = _UNITS.get(last.lower(), "") if name else ""
     value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and all(type(count) is int for count in value.values()):
+        text = abridge((f"{label} ({count})" for label, count in value.items()), most)
+    elif isinstance(value, Mapping):
         text = abridge((" ".join(format_finding(str(k), v, most=most)).rstrip() for k, v in value.items()), most)
+    elif isinstance(value, list | tuple) and len(value) == 2 and "range" in key.split("_"):
+        text = " to ".join(format_finding("", end)[1] for end in value)
     elif isinstance(value, list | tuple):
         text = abridge((format_finding("", item, most=most)[1] for item in value), most)
     elif isinstance(value, bool):
@@ -36,7 +41,8 @@ def format_finding(key: str, value: Any, *, most: int = 24) -> tuple[str, str, s
         text = "\N{EN DASH}"
     else:
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return (name if unit else key).replace("_", " "), text or "none" * (value != ""), unit
+    words = " ".join(_WORDS.get(word, word) for word in (name if unit else key).split("_"))
+    return words, text or "none" * (value != ""), (unit or "µV" * (last == "rms")) * (value != [])
 
 
 def spreadsheet_text(text: str) -> str:

@@ -114,15 +114,25 @@ def compare(
     with Context("testing", runtime) as context:
         tests = list(context.map(lambda row: _tests(*pairs[:, row]), selection.rows))
     statistics |= dict(zip(_TESTS, np.array(tests).T, strict=True))
-    difference = new.replace(
+    levels = of_old, of_new, of_difference
+    return Comparison(
+        selection.names, old, new, _difference(old, new), *levels, statistics, tuple(notes), bad.seconds()
+    )
+
+
+def difference_of(before: Recording, after: Recording) -> Recording:
+    """`Comparison.difference` alone, with no pass over the samples."""
+    return _difference(*_aligned(before, after, None, None)[:2])
+
+
+def _difference(old: Recording, new: Recording) -> Recording:
+    return new.replace(
         read=lambda start, stop, rows: _minus(old.get(start, stop, rows), new.get(start, stop, rows)),
         dtype=np.result_type(old.dtype, new.dtype).type,
         history=(),
         warnings=(),
         files=[*old.files, *new.files],
     )
-    levels = of_old, of_new, of_difference
-    return Comparison(selection.names, old, new, difference, *levels, statistics, tuple(notes), bad.seconds())
 
 
 def _minus(before: Samples, after: Samples) -> Samples:

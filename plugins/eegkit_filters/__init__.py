@@ -13,12 +13,13 @@ def eegkit_steps() -> list[type]:
     from eegkit_filters.interpolate import Interpolate
     from eegkit_filters.notch import Notch
     from eegkit_filters.passes import Bandpass, Highpass, Lowpass
+    from eegkit_filters.positions import Positions
     from eegkit_filters.resample import Resample
     from eegkit_filters.selection import Crop, DropBad, Pick
     from eegkit_filters.triggers import Triggers
 
     filters = [Highpass, Lowpass, Bandpass, Notch, Resample]
-    return [*filters, Pick, Crop, Triggers, BadChannels, BadSegments, DropBad, Interpolate]
+    return [*filters, Pick, Crop, Positions, Triggers, BadChannels, BadSegments, DropBad, Interpolate]
 
 
 @hookimpl

@@ -6,8 +6,9 @@ rules are eegkit's own, and their limits are rules of thumb, fitted to no data. 
 two adults of PhysioNet eegmat, one newborn and 88 depth contacts of MNE's sample.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -79,6 +80,10 @@ class BadChannels(Step):
         spared, given = (set(select_channels(channels, names or [])) for names in (self.exclude, self.mark))
         if both := spared & given:
             raise EegkitError(f"'{channels[min(both)].name}' is in `exclude` and in `mark`. Take it out of one.")
+        reviewed = {
+            row for row, channel in enumerate(channels) if channel.name.casefold() in context.review.good_channels
+        }
+        spared, given = spared | reviewed, given - reviewed
         rows = [row for row in rows if row not in given]
         found: dict[int, str] = {}
         doubts: dict[int, str] = {}
@@ -101,6 +106,11 @@ class BadChannels(Step):
             marked_before=[channel.name for channel in channels if channel.bad],
         )
         return recording.replace(channels=[replace(c, bad=c.bad or row in found) for row, c in enumerate(channels)])
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        bad = ", ".join(row["channel"] for row in findings["bad"])
+        found = f"marked as bad: {bad}" if bad else "none was found"
+        return f"Flat, noisy and uncorrelated channels were sought by eegkit's own rules ({found})."
 
     def _judge(
         self, recording: Recording, rows: list[int], quality: "_Quality", found: dict[int, str], doubts: dict[int, str]

@@ -10,8 +10,9 @@ Their limits were chosen on the recordings of docs/bad-stretches.md.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -105,6 +106,13 @@ class BadSegments(Step):
                 "Look at the events BAD_..."
             )
         return recording.replace(events=[*recording.events, *(event for event in marks if event not in known)])
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        kinds = {"amplitude": "large amplitudes", "flat": "flat signal", "muscle": "muscle activity", "jump": "jumps"}
+        return (
+            f"Stretches with {' or '.join(kinds[kind] for kind in self.kinds)} were marked as bad by eegkit's own "
+            f"rules ({findings['bad_s']:g} s in all)."
+        )
 
 
 def _events(kind: str, found: dict[tuple[str, int], list[list[int]]], names: list[str], gap: int) -> list[Event]:

@@ -7,9 +7,10 @@ channel on either side.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -30,6 +31,7 @@ from eegkit.plugin import (
     select_channels,
     spherical_spline,
 )
+from eegkit_filters.citations import CITATIONS
 from eegkit_filters.filtering import window_starts
 
 _FEWEST_SOURCES = 4
@@ -52,6 +54,8 @@ class Interpolate(Step):
     """
 
     name: ClassVar[str] = "interpolate"
+    methods_citations = CITATIONS
+    removal_labels: ClassVar[tuple[str, ...]] = (_REPAIRED,)
     # No rehearsal: the steps after it would be tried with the marks that it clears.
 
     channels: Names | None = Field(default=None, description="The channels to rebuild; by default those marked bad.")
@@ -71,7 +75,7 @@ class Interpolate(Step):
             )
         targets = [row for row in asked if row in places]
         good = [row for row in places if row not in targets and not channels[row].bad]
-        events, repairs = _repairable(recording, good if self.stretches else [])
+        events, repairs = _repairable(recording, good if self.stretches else [], context)
         if not targets:
             context.note(rebuilt="none")
             if not repairs:
@@ -108,15 +112,24 @@ class Interpolate(Step):
             read=partial(_read, recording, sources, targets, spline),
         )
 
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        parts = [f"the channels {', '.join(findings['rebuilt'])}"] if findings.get("from_channels") else []
+        if seconds := findings.get("stretches_rebuilt_s"):
+            parts.append(f"{seconds:g} s of bad stretches on single channels")
+        splines = f"Spherical splines of order {self.order} (Perrin et al., 1989)"
+        return f"{splines} were used to interpolate {' and '.join(parts)}." * bool(parts)
 
-def _repairable(recording: Recording, rows: list[int]) -> tuple[list[Event], BadStretches]:
+
+def _repairable(recording: Recording, rows: list[int], context: Context) -> tuple[list[Event], BadStretches]:
     """The events once it is done, and the stretches to rebuild: those during which most of the `rows` are good."""
     bad, names = BadStretches(recording), {recording.channels[row].name for row in rows}
     local = [event for event in bad.events if event.duration and names.intersection(event.channels)]
     starts, stops = np.array([(e.sample, e.sample + e.duration) for e in local], np.int64).reshape(-1, 2).T
     counts = np.sum([overlaps(bad.spans([row]), starts, stops) for row in rows], axis=0) if local else []
     most = min(max(1, _LARGEST_SHARE * len(rows)), len(rows) - _FEWEST_SOURCES)
-    chosen = {event for event, count in zip(local, counts, strict=True) if count <= most}
+    few = [event for event, count in zip(local, counts, strict=True) if count <= most]
+    undone = context.review.restores(recording, [replace(event, label=_REPAIRED) for event in few])
+    chosen = {event for event, is_undone in zip(few, undone, strict=True) if not is_undone}
     events, repairs = [event for event in recording.events if event not in chosen], []
     for event in sorted(chosen):
         repairs.append(replace(event, channels=tuple(name for name in event.channels if name in names)))

@@ -6,8 +6,8 @@ impulse less one Kaiser-windowed band-pass for each line that passes.
 """
 
 import math
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -16,7 +16,7 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
 from eegkit.dsp.arrays import Mask
 from eegkit.dsp.spectra import tapered_transform
-from eegkit.plugin import BadStretches, Context, Names, Samples, Step
+from eegkit.plugin import BadStretches, Context, Names, Samples, Step, abridge
 from eegkit_filters.filtering import FILTERED_CHANNELS, convolved, designing, rows_to_filter, window_starts
 
 _MAINS = (50.0, 60.0)
@@ -70,6 +70,13 @@ class Notch(Step):
         lines = [line for line in families[base] if line == base or line in heights]
         context.note(mains_hz=base, removed_hz=lines, channels=len(rows))
         return convolved(recording, notch_taps(lines, recording.rate), rows, context)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        if not (lines := findings.get("removed_hz")):
+            return ""
+        return (
+            f"Line noise was removed with zero-phase FIR notch filters at {abridge(f'{line:g}' for line in lines)} Hz."
+        )
 
     def _family(self, base: float, nyquist: float) -> list[float]:
         lines = [base * multiple for multiple in range(1, math.floor(nyquist / base) + 1)]

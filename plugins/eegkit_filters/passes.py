@@ -5,14 +5,14 @@ forwards and backwards, applied as a convolution, so that any range can be read 
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import ClassVar, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
-from eegkit.plugin import Context, Names, Samples, Step
+from eegkit.plugin import Context, Names, Samples, Step, abridge
 from eegkit_filters.filtering import FILTERED_CHANNELS, convolved, designing, rows_to_filter
 
 _USUAL_ORDER = 4
@@ -79,6 +79,19 @@ class PassFilter(Step):
         width = self._transition(low, room=low)
         note(removed_below_hz=(low - width) or None)
         return fir.difference(kept, fir.kaiser_lowpass((low - width) / rate, width / rate))
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        low, high = self.edges
+        band = f"band-pass filtered from {low:g} to" if low and high else f"{'high' if low else 'low'}-pass filtered at"
+        design = (
+            f"Butterworth filter of order {self.order or _USUAL_ORDER}, forwards and backwards"
+            if self.design == "iir"
+            else f"passband edge; zero-phase Kaiser-window FIR filter of {findings['length_seconds']:g} s"
+        )
+        return (
+            f"The {f'channels {abridge(self.channels)}' if self.channels else 'data'} were {band} {high or low:g} Hz "
+            f"({design})."
+        )
 
     def _transition(self, cutoff: float, room: float) -> float:
         if self.transition is None:

@@ -1,7 +1,8 @@
 """`resample`: band-limited interpolation at any ratio, with a Kaiser-windowed sinc. See eegkit.dsp.convolution."""
 
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pydantic import Field
 
@@ -46,7 +47,18 @@ class Resample(Step):
         interpolate = _resampler(ratio)
         warn_of_short_segments(recording, 2 * interpolate.half + 1, context)
         rows = [row for row, channel in enumerate(recording.channels) if channel.type != "stim"]
-        return with_margin(recording, interpolate, interpolate.half, rows=rows, ratio=ratio).replace(rate=self.rate)
+        result = with_margin(recording, interpolate, interpolate.half, rows=rows, ratio=ratio).replace(rate=self.rate)
+        if len(result.segments) > 1:  # Each is rounded up to whole samples.
+            pairs = zip(result.segments, recording.segments, strict=True)
+            context.note(_time_map=[(new.start / self.rate, old.start / recording.rate) for new, old in pairs])
+        return result
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        if findings["from_hz"] == self.rate:
+            return ""
+        return (
+            f"The data were resampled from {findings['from_hz']:g} to {self.rate:g} Hz, with an anti-aliasing filter."
+        )
 
 
 def _resampler(ratio: Fraction) -> Resampler:

@@ -1,16 +1,17 @@
 """`pick`, `crop` and `drop-bad`: a part of a recording, by channel or by time."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording, Segment
 from eegkit.dsp.arrays import Indices
-from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step, abridge, select_channels
+from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step, abridge, counted, select_channels
 
 
 class Pick(Step):
@@ -44,6 +45,10 @@ class Pick(Step):
             events=events,
             read=lambda start, stop, wanted: recording.get(start, stop, [rows[row] for row in wanted]),
         )
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        dropped = findings["dropped"]
+        return f"{counted(len(dropped), 'channel was', 'channels were')} dropped ({abridge(dropped)})." * bool(dropped)
 
 
 class Crop(Step):
@@ -84,6 +89,9 @@ class Crop(Step):
             start_time=recording.start_time and recording.start_time + timedelta(seconds=shift),
             read=lambda start, stop, rows: recording.get(first + start, first + stop, rows),
         )
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return f"The time from {self.start:g} s to {f'{self.stop:g} s' if self.stop else 'the end'} was kept."
 
     def _samples(self, recording: Recording, context: Context) -> tuple[int, int]:
         size = recording.n_samples
@@ -144,6 +152,7 @@ class DropBad(Step):
         share = 1 - bounds[-1] / recording.n_samples
         seconds = round(share * recording.n_samples / recording.rate, 2)
         context.note(dropped_s=seconds, dropped_percent=round(100 * share, 1), start_s=shift, events_dropped=dict(lost))
+        context.note(_time_map=np.column_stack([bounds[:-1], firsts]) / recording.rate)
         if lost:
             listed = abridge(f"{count} x {label}" for label, count in lost.most_common())
             context.warn(f"events within the bad stretches went with them: {listed}.")
@@ -160,6 +169,9 @@ class DropBad(Step):
             start_time=recording.start_time and recording.start_time + timedelta(seconds=shift),
             read=read,
         )
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return f"Bad stretches were cut out ({findings['dropped_s']:g} s, {findings['dropped_percent']:g} %)."
 
     def _kept(self, recording: Recording, cuts: Indices) -> list[Segment]:
         """In the samples of the recording as it is."""

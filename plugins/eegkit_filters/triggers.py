@@ -1,14 +1,15 @@
 """`triggers`: the codes on a trigger channel as events."""
 
 from collections import Counter
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import Indices
-from eegkit.plugin import Context, Names, Samples, Step, select_channels
+from eegkit.plugin import Context, Names, Samples, Step, counted, select_channels
 
 _LOW_BYTE, _WORD = 0xFF, 0xFFFF
 # A file that scales its whole numbers leaves them so far off. Beyond the second, float32 holds no exact code.
@@ -40,6 +41,12 @@ class Triggers(Step):
         default=1, ge=1, description="A code must last so many samples. 2 skips those that arise while lines switch."
     )
 
+    @model_validator(mode="after")
+    def _is_digital_or_analog(self) -> Self:
+        if self.mask and self.threshold is not None:
+            raise ValueError("`mask` is for codes, and `threshold` for an analog channel. Give one of them")
+        return self
+
     def run(self, recording: Recording, context: Context) -> Recording:
         rows = select_channels(recording.channels, self.channels, default_types=["stim"])
         if not rows:
@@ -53,8 +60,8 @@ class Triggers(Step):
             starts, codes = _changes(starts[lasting], codes[lasting])
             found = [
                 Event(at, f"{name}/{code}")
-                for at, code in zip(starts.tolist(), codes.tolist(), strict=True)
-                if code and at
+                for at, code in zip(starts[1:].tolist(), codes[1:].tolist(), strict=True)
+                if code
             ]
             if not found:
                 context.warn(f"channel '{name}' holds no code. Check `channels`, `mask` and `threshold`.")
@@ -64,6 +71,9 @@ class Triggers(Step):
             e for e in recording.events if (parts := e.label.rpartition("/"))[0] not in names or not parts[2].isdigit()
         )
         return recording.replace(events=[*others, *events])
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return f"{counted(findings['events'], 'event was', 'events were')} read from the trigger channel."
 
     def _levels(self, recording: Recording, row: int, context: Context) -> tuple[Indices, Indices]:
         """Where the value changes, and to what. A missing sample keeps the value before it."""
@@ -93,8 +103,8 @@ class Triggers(Step):
         # Negative codes are those of 16 bits. Above these, BioSemi's Status holds the amplifier's state.
         is_word = levels.min() < 0 or name.casefold() == "status"
         used = _WORD if is_word else (1 << max(1, int(levels.max()).bit_length())) - 1
-        # Pins without a wire float high.
-        return used if self.invert else used & ~(int(np.bitwise_and.reduce(levels)) & ~_LOW_BYTE)
+        # Pins without a wire stay high or low.
+        return used & ~(int(np.bitwise_and.reduce(~levels if self.invert else levels)) & ~_LOW_BYTE)
 
 
 def _changes(starts: Indices, codes: Indices) -> tuple[Indices, Indices]:

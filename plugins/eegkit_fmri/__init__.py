@@ -58,10 +58,11 @@ def eegkit_presets() -> dict[str, str]:
 
 @hookimpl
 def eegkit_report_sections() -> dict[str, Callable[..., object]]:
-    from eegkit_fmri.figures import heart_rate, pulse_residual, scan_start
+    from eegkit_fmri.figures import ecg_with_marks, heart_rate, pulse_residual, scan_start
 
     return {
         "gradient residual at the scan's start": scan_start,
+        "heartbeats on the ECG": ecg_with_marks,
         "heart rate by beat": heart_rate,
         "mean around the beats": pulse_residual,
     }

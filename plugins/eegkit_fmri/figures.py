@@ -1,4 +1,4 @@
-"""The report's sections on scanner EEG: the start of the scan, the heart rate, and what keeps step with the heart."""
+"""The report's sections on scanner EEG: the start of the scan, the heartbeats, and the pulse artifact."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eegkit import Event, Recording
-from eegkit.dsp.arrays import Indices, even_sample
-from eegkit.plugin import BRAIN_TYPES, BadStretches, select_channels
-from eegkit_fmri.qrs.step import BEAT
+from eegkit.dsp.arrays import Indices
+from eegkit.plugin import BadStretches
+from eegkit_fmri.bcg.locked import locked_mean
+from eegkit_fmri.qrs.step import BEAT, Qrs
 
-_MOST_BEATS, _FEWEST_BEATS = 300, 10
-_MOST_CHANNELS = 64
-_AROUND_SECONDS = (0.2, 0.7)
+_STRIP_SECONDS = 10
 
 
 def scan_start(recording: Recording, original: Recording | None) -> Iterator[Event]:
@@ -49,33 +48,48 @@ def heart_rate(recording: Recording, original: Recording | None) -> Iterator[obj
     yield figure
 
 
-def pulse_residual(recording: Recording, original: Recording | None) -> Figure | None:
-    """The mean around the beats, beside a mean with alternating signs, in which all that repeats cancels."""
-    lead, tail = (round(seconds * recording.rate) for seconds in _AROUND_SECONDS)
-    brain = select_channels(recording.channels, None, default_types=BRAIN_TYPES)
-    good = np.array([row for row in brain if not recording.channels[row].bad] or brain, np.int64)
-    rows, beats = np.unique(even_sample(good, _MOST_CHANNELS)).tolist(), _beats(recording)
-    beats = np.concatenate([beats[(beats >= s.start + lead) & (beats <= s.stop - tail)] for s in recording.segments])
-    removed = any(entry.method.partition("-")[0] == "pulse" for entry in recording.history)
-    if not (removed and rows and len(beats) >= _FEWEST_BEATS and tail > 1):
+def ecg_with_marks(recording: Recording, original: Recording | None) -> Figure | None:
+    used = [entry.findings.get("channel") for entry in recording.history if entry.method == Qrs.name]
+    names = [name for name in used if name in recording.channel_names]
+    names += [channel.name for channel in recording.channels if channel.type == "ecg"]
+    if not names or len(beats := _beats(recording)) < 3:
         return None
-    beats = beats[np.linspace(0, len(beats) - 1, min(_MOST_BEATS, len(beats) // 2 * 2)).round().astype(int)]
-    means = np.zeros((2, len(rows), lead + tail))
-    for number, beat in enumerate(beats):
-        samples = recording.get(beat - lead, beat + tail, rows).astype(np.float64)
-        samples[~np.isfinite(samples).all(1)] = 0
-        means += np.multiply.outer([1, (-1) ** number], samples - samples.mean(1, keepdims=True)) / len(beats)
-    figure = Figure((10, 2.1), layout="constrained")
+    intervals, length = np.diff(beats), min(recording.n_samples, round(_STRIP_SECONDS * recording.rate))
+    oddest = beats[1 + abs(np.diff(np.log(intervals))).argmax()]
+    figure = Figure((10, 3), layout="constrained")
+    figure.set_label(f"The ECG with its marks, on {names[0]}. Each heartbeat should have one, at the same place in it.")
+    strips = {"In the middle": beats[len(beats) // 2], "Where the rhythm changes most": oddest}
+    for axes, (title, centre) in zip(figure.subplots(2), strips.items(), strict=True):
+        start = int(np.clip(centre - length // 2, 0, recording.n_samples - length))
+        ecg, marks = (
+            recording.get(start, start + length, names[0])[0],
+            beats[(beats >= start) & (beats < start + length)],
+        )
+        axes.plot(np.arange(start, start + length) / recording.rate, ecg, linewidth=0.7)
+        axes.plot(marks / recording.rate, ecg[marks - start], "o", color="C3", markersize=4)
+        axes.set(title=title, ylabel="µV", xmargin=0)
+    axes.set_xlabel("Time (s)")
+    return figure
+
+
+def pulse_residual(recording: Recording, original: Recording | None) -> Figure | None:
+    removals = [entry.findings for entry in recording.history if entry.method.partition("-")[0] == "pulse"]
+    if not (removals and (after := locked_mean(recording, _beats(recording)))):
+        return None
+    panels = [("After", "C0", after.milliseconds, after.mean), ("By chance", "C2", after.milliseconds, after.chance)]
+    if before := removals[0].get("_mean_before"):
+        panels.insert(0, ("Before", "C1", np.array(before["milliseconds"]), np.array(before["mean"])))
+    figure = Figure((10, 2.3), layout="constrained")
     figure.set_label(
-        f"What remains in step with the heart: the result's mean over {len(beats)} beats, on {len(rows)} channels. "
-        "With every second beat inverted, the pulse artifact cancels and chance remains. A left panel far larger than "
-        "the right shows a residual."
+        f"The pulse artifact (ballistocardiogram): the mean over {after.beats} beats, on {len(after.mean)} channels. "
+        "With every second beat inverted, the artifact cancels and chance remains. A mean after the cleaning that is "
+        "far larger than chance shows a residual."
     )
-    grid = figure.subplots(1, 2, sharey=True)
-    for axes, mean, colour, title in zip(grid, means, ("C0", "C2"), ("Mean", "By chance"), strict=True):
-        axes.plot(1000 * np.arange(-lead, tail) / recording.rate, mean.T, color=colour, linewidth=0.5, alpha=0.6)
+    grid = figure.subplots(1, len(panels), sharey=True)
+    for axes, (title, colour, times, mean) in zip(grid, panels, strict=True):
+        axes.plot(times, mean.T, color=colour, linewidth=0.5, alpha=0.6)
         axes.set(title=title, xlabel="Time from the R peak (ms)", xmargin=0)
-        axes.set_title(f"RMS {np.sqrt(np.mean(mean**2)):.2g} µV", loc="right", fontsize=8)
+        axes.set_title(f"RMS {np.sqrt(np.mean(mean**2)):.3g} µV", loc="right", fontsize=8)
     grid[0].set_ylabel("µV")
     return figure
 

@@ -9,15 +9,18 @@ Each regressor takes some EEG with it. So they are made orthogonal, and one that
 keeps the share 1 - (2 / r)^2: loops that are dead, alike or idle in a band cost next to nothing.
 """
 
+from collections.abc import Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import Doubles, Indices, Spectra, as_float32, even_sample
-from eegkit.plugin import Context, Names, Step, abridge, select_channels
+from eegkit.plugin import Context, Names, Step, abridge, counted, select_channels
 from eegkit_fmri.bcg.step import ON_THE_HEAD, without_drift
+from eegkit_fmri.citations import CITATIONS
 from eegkit_fmri.marks import find_movements, merge_to_events
 from eegkit_fmri.sliding import SHORTEST_SECONDS, subtract_in_windows
 
@@ -39,6 +42,7 @@ class RegressLoops(Step):
     """
 
     name = "regress-loops"
+    methods_citations = CITATIONS
 
     loops: Names | None = Field(None, description="Names or types of the references. By default the type loop.")
     channels: Names | None = Field(None, description="Names or types to clean. By default EEG and EOG.")
@@ -90,9 +94,17 @@ class RegressLoops(Step):
         if marks:
             context.warn(
                 f"{seconds:g} s may still hold a head movement that the loops did not remove, the first at "
-                f"{marks[0].sample / recording.rate:.1f} s. See the {len(marks)} events {MOVED}."
+                f"{marks[0].sample / recording.rate:.1f} s. See the {counted(len(marks), 'event')} {MOVED}."
             )
         return cleaned.replace(events=[*recording.events, *marks])
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        if findings["loops"] == "none":
+            return ""
+        return (
+            f"The signals of {counted(len(findings['loops']), 'wire loop')} were regressed out in windows of "
+            f"{self.window:g} s (after van der Meer et al., 2016)."
+        )
 
 
 def _regress(eeg: Spectra, loops: Spectra, whole: Spectra, hertz: Doubles) -> tuple[Spectra, Doubles]:

@@ -12,11 +12,11 @@ directions in which the slower EEG, with the covariance S, is strong: a' inv(S) 
 such a line goes, with a warning.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -104,6 +104,10 @@ class Narrowband(Step):
                 f"brain's. If it is a rhythm or a response to steady stimulation, name its frequency in `protect`."
             )
         return cleaned
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        lines = abridge(f"{line:g}" for line in findings["removed_hz"])
+        return f"Narrowband artifacts at {lines} Hz were removed by eegkit's own spatial filter." * bool(lines)
 
     def _estimate(self, rows: list[int], transform: Transform, hertz: Doubles) -> tuple[Spectra | None, list[_Line]]:
         away = np.full(len(hertz), np.inf)

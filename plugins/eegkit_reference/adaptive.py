@@ -13,10 +13,10 @@ Zeskind and Owen 1987). It is the largest that gives about the least variance on
 C comes from short-time spectra of a sample of each window, in which loud moments count less.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,7 +27,8 @@ from eegkit.dsp.arrays import Doubles, Floats, as_float32, even_sample
 from eegkit.dsp.convolution import Convolution
 from eegkit.dsp.fir import short_lowpass
 from eegkit.dsp.spectra import hann, rfft_frequencies, tapered_transform
-from eegkit.plugin import BadStretches, Context, Samples, abridge
+from eegkit.plugin import BadStretches, Context, Samples, abridge, counted
+from eegkit_reference.citations import CITATIONS
 from eegkit_reference.subtraction import CommonReference, ReferenceGroup, rounded
 
 # Between the bands, each a little over an octave wide. Their filters reach so many cycles of an edge to either side.
@@ -55,6 +56,7 @@ class ReferenceAdaptive(CommonReference):
     """
 
     name: ClassVar[str] = "reference-adaptive"
+    methods_citations = CITATIONS
 
     window: float = Field(default=300, ge=5, description="Seconds of each fit; the weights change smoothly between.")
     limit: float = Field(default=3, ge=1, description="The largest weight of a contact, over its weight in the mean.")
@@ -91,6 +93,14 @@ class ReferenceAdaptive(CommonReference):
             tracks.append(_Track(list(fitted), list(fitted.values()), edges, rate))
         context.note(estimates=findings, bands=len(edges) + 1, windows=count)
         return tracks
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"The reference signal{' of each shaft' * self.per_shaft} was estimated and subtracted by eegkit's own "
+            "method, which applies a regression (after Hu et al., 2007) in "
+            f"{counted(findings['bands'], 'frequency band')} and "
+            f"windows of {self.window:g} s, with no weight above {self.limit:g} times that of the average."
+        )
 
 
 @dataclass(frozen=True)

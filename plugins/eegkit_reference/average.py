@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -63,6 +63,9 @@ class ReferenceAverage(CommonReference):
         estimators = [partial(means.of_many, group.sources) for group in groups]
         return self._subtract(recording, groups, estimators, leave_out=local)
 
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return f"The data were re-referenced to the average of the good channels{' of each shaft' * self.per_shaft}."
+
 
 class ReferenceChannels(Step):
     """Subtract one channel or the mean of a few: linked ears, or a contact in white matter."""
@@ -116,6 +119,10 @@ class ReferenceChannels(Step):
         return result.replace(
             channels=[replace(c, reference=True) if row in lone else c for row, c in enumerate(result.channels)]
         )
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        names = findings["reference"]
+        return f"The data were re-referenced to {'the mean of ' * (len(names) > 1)}{abridge(names)}."
 
     def _is_unrecorded(self, recording: Recording, name: str) -> bool:
         is_old = name.casefold() == (self.recorded_reference or "").casefold()

@@ -7,11 +7,11 @@ start is R2 with the bipolar components, and a start that falls behind is given 
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from operator import add
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from eegkit import EegkitError, Recording
 from eegkit.dsp.covariance import Moments
 from eegkit.dsp.ica import Map, fastica_steps, tanh
 from eegkit.plugin import Context, Samples
+from eegkit_reference.citations import CITATIONS
 from eegkit_reference.regression import (
     ReferenceWeights,
     bipolar_basis,
@@ -57,6 +58,7 @@ class ReferenceFind(CommonReference):
     """
 
     name: ClassVar[str] = "reference-find"
+    methods_citations = CITATIONS
 
     iterations: int = Field(default=20, ge=1, description="How often ICA may start before the best result is taken.")
     p: float = Field(
@@ -76,6 +78,12 @@ class ReferenceFind(CommonReference):
             warn_of_harm(recording, group, estimators[-1], found.fit.weights, context)
         context.note(estimates=findings)
         return self._subtract(recording, groups, estimators)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"The reference signal{' of each shaft' * self.per_shaft} was estimated by independent component analysis "
+            "(method R1 of Hu et al., 2007) and subtracted."
+        )
 
     def _find(self, group: ReferenceGroup, sample: Samples, moments: Moments, context: Context) -> FoundComponent:
         def warn(message: str) -> None:

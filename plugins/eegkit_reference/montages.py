@@ -8,15 +8,16 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording
 from eegkit.dsp.electrodes import standard_site
-from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, read_pieces, scalp_positions
+from eegkit.plugin import BRAIN_TYPES, Context, Names, Samples, Step, abridge, counted, read_pieces, scalp_positions
 from eegkit_reference.average import Means
+from eegkit_reference.citations import CITATIONS
 from eegkit_reference.layout import GRIDS_HELP, SHAFTS_HELP, Grids, Layout, Shaft, bare_labels, row_of, warn_of_breaks
 from eegkit_reference.subtraction import flat_rows
 
@@ -111,6 +112,9 @@ class Bipolar(Step):
         context.note(pairs=len(pairs), bad=[channel.name for channel in made if channel.bad], dropped=dropped)
         return derived(recording, made, derivations).replace(events=_inherited(recording.events, heirs))
 
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return f"A bipolar montage of {counted(findings['pairs'], 'pair')} was formed."
+
     def _listed(self, channels: Sequence[Channel]) -> list[tuple[int, int]]:
         pairs = []
         for pair in self.pairs or []:
@@ -185,6 +189,7 @@ class Laplacian(Step):
     """
 
     name: ClassVar[str] = "laplacian"
+    methods_citations = CITATIONS
     is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
@@ -226,6 +231,11 @@ class Laplacian(Step):
         for row in untouched:
             channels[row] = replace(channels[row], bad=True)
         return derived(recording, channels, derivations, Means(recording, sorted(good)).of_neighbours)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            "Each channel was re-referenced to the mean of its nearest neighbours (a Laplacian montage; Hjorth, 1975)."
+        )
 
 
 def _on_shafts(shafts: list[Shaft], good: set[int]) -> dict[int, dict[int, float]]:

@@ -8,11 +8,11 @@ channel is left out of it.
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, pairwise
 from operator import add
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +23,7 @@ from eegkit.dsp.covariance import Moments, weighted_sum, whitening
 from eegkit.dsp.medians import finite_median
 from eegkit.dsp.spectra import hann, tapered_transform
 from eegkit.plugin import Context, Samples, abridge
+from eegkit_reference.citations import CITATIONS
 from eegkit_reference.subtraction import CommonReference, Estimator, ReferenceGroup, map_groups, rounded
 
 SAMPLES_A_CHANNEL = 10
@@ -131,6 +132,7 @@ class ReferenceCalc(CommonReference):
     """
 
     name: ClassVar[str] = "reference-calc"
+    methods_citations = CITATIONS
 
     window: float | None = Field(
         default=None, gt=0, description="Refit in overlapping windows of so many seconds; by default one fit for all."
@@ -154,6 +156,12 @@ class ReferenceCalc(CommonReference):
         for group, track in zip(groups, tracks, strict=True):
             warn_of_harm(recording, group, track, track.largest, context)
         return self._subtract(recording, groups, tracks)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"The reference signal{' of each shaft' * self.per_shaft} was estimated by regression (method R2 of "
+            f"Hu et al., 2007){f', in windows of {self.window or 0:g} s,' * bool(self.window)} and subtracted."
+        )
 
     def _bounds(self, recording: Recording, n_channels: int) -> list[int]:
         """Of the cells, each half a window long."""

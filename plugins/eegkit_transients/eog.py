@@ -6,7 +6,8 @@ thumb.
 """
 
 import math
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -92,6 +93,9 @@ class RegressEog(Step):
             return block[: len(wanted)]
 
         return recording.replace(read=read)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return f"Eye artifacts were removed by linear regression on {abridge(findings['eog'])}."
 
     def _eyes(self, recording: Recording) -> list[int]:
         rows = select_channels(recording.channels, self.eog, default_types=["eog"])

@@ -88,26 +88,42 @@ def view(
     types: Types = None,
     options: Options = None,
     format: Format = None,
+    other_types: Annotated[
+        list[str] | None, typer.Option("--other-type", help="--type, for OTHER.", metavar="CHANNEL=TYPE")
+    ] = None,
+    other_options: Annotated[
+        list[str] | None, typer.Option("--other-option", help="--option, for OTHER.", metavar="KEY=VALUE")
+    ] = None,
+    other_format: Annotated[str | None, typer.Option(help="--format, for OTHER.", metavar="NAME")] = None,
+    review: Annotated[
+        Path | None, typer.Option(help="The review file to write.", show_default="NAME.review.toml beside the result")
+    ] = None,
 ) -> None:
-    """Look through a recording, or compare two, in the browser.
+    """Look through a recording, or compare two, in the browser; and review a result.
 
-    --type, --option and --format apply to FILE, and to OTHER if it has the same suffix.
+    --type, --option and --format apply to FILE. They also apply to OTHER if it has the same suffix and no options of
+    its own.
     """
     import webbrowser
 
     from eegkit_viewer.view.server import Server, bokeh_scripts
-    from eegkit_viewer.view.sources import aligned_sources
+    from eegkit_viewer.view.sources import Source, aligned_sources
 
     bokeh_scripts()
-    chosen = read_options(types, options, format)
-    named = [
-        (
-            str(path) if other and other.name == file.name else path.name,
-            eegkit.read(path, **(chosen if path.suffix.lower() == file.suffix.lower() else {})),
+    if review and not review.name.endswith(".review.toml"):
+        raise EegkitError(f"--review {review}: a run finds it by its name. For clean.vhdr, give clean.review.toml.")
+    chosen, own = read_options(types, options, format), read_options(other_types, other_options, other_format)
+    given = [(file, chosen)]
+    if other:
+        given.append((other, own or (chosen if other.suffix.lower() == file.suffix.lower() else {})))
+
+    def sources() -> list[Source]:
+        names = [str(path) if other and other.name == file.name else path.name for path, _ in given]
+        return aligned_sources(
+            [(name, eegkit.read(path, **read)) for name, (path, read) in zip(names, given, strict=True)]
         )
-        for path in ([file, other] if other else [file])
-    ]
-    with Server(aligned_sources(named), port) as server, suppress(KeyboardInterrupt):
+
+    with Server(sources(), port, review and review.expanduser(), sources) as server, suppress(KeyboardInterrupt):
         typer.echo(f"The viewer is at {server.url} (Ctrl-C stops it)")
         if not no_browser:
             # Some browsers do not return until they are closed.

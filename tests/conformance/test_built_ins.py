@@ -1,5 +1,6 @@
 """Every installed reader, step and exporter passes the checks of `eegkit.testing`. A new one is tried by itself."""
 
+import re
 from functools import cache, partial
 
 import numpy as np
@@ -43,6 +44,7 @@ PARAMETERS = {
     "bandpass": {"low": 1, "high": 40},
     "crop": {"start": 2, "stop": 25},
     "interpolate": {"channels": ["Cz"]},
+    "positions": {"cap": "10-20"},
     "notch": {"frequency": 50},
     "pick": {"channels": ["Fp1", "ecg", "stim"]},
     "reference-channels": {"reference": ["T7", "T8"]},
@@ -53,7 +55,13 @@ PARAMETERS = {
 @pytest.mark.parametrize("method", REGISTRY.names("method"))
 def test_step(method):
     make = RECORDINGS.get(method) or RECORDINGS.get(method.partition("-")[0], lambda: None)
-    assert check_step(method, make(), **PARAMETERS.get(method, {})).history[-1].method == method
+    result = check_step(method, make(), **PARAMETERS.get(method, {}))
+    assert result.history[-1].method == method
+    step = eegkit.Pipeline.from_history(result).steps[-1]
+    sentence = step.methods_sentence(result.history[-1].findings)
+    assert "The step '" not in sentence
+    cited = re.findall(r", (?:19|20)\d\d[);]", sentence)
+    assert len(cited) == sum(short in sentence for short in step.methods_citations)
 
 
 @pytest.mark.parametrize("name", REGISTRY.names("exporter"))

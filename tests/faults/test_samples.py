@@ -28,7 +28,7 @@ ON_CONTACTS = ("reference-adaptive", "reference-calc", "reference-find", "ieeg")
 OWNERS = ("eegkit_filters", "eegkit_reference", "eegkit_transients")
 REGISTRY = eegkit.Registry()
 METHODS = [name for name in REGISTRY.names("method") if REGISTRY.get("method", name).__module__.startswith(OWNERS)]
-METHODS.remove("triggers")  # It reads no EEG.
+METHODS = [name for name in METHODS if name not in ("triggers", "positions")]  # These read no EEG.
 # Each with the channel that gets the fault. Some methods lean on one channel more than on the others.
 CASES = [(name, "L'3" if name in ON_CONTACTS else "C3") for name in (*METHODS, *PRESETS)]
 CASES += [("regress-eog", "EOG"), ("reference-channels", "A1"), ("laplacian", "L'3"), ("bipolar", "L'3")]

@@ -72,9 +72,28 @@ def test_without_blinks_nothing_changes():
     assert not result.events
 
 
-def test_a_broad_frontal_wave_of_the_same_shape_stays_among_blinks():
+def test_delta_waves_in_the_tails_of_blinks_stay():
+    course = np.zeros(RECORDING.n_samples)
+    for peak in PEAKS:
+        course[peak + 140 : peak + 396] = 60 * np.sin(4 * np.pi * np.arange(256) / RATE) * np.hanning(256)
+    delta = np.outer(eyes.fields(RECORDING.channels)[0], course)
+    with_delta, plain = (
+        blinks(eegkit.apply(holding(RECORDING.get() + own), "highpass", cutoff=0.5)) for own in (delta, 0)
+    )
+    assert ((with_delta.get() - plain.get()) * delta).sum() / (delta**2).sum() > 0.9
+    assert marked(with_delta)[PEAKS].all()
+
+
+def test_blinks_that_are_left_are_told_of():
+    course = 200 * np.sin(2 * np.pi * 1.5 * np.arange(RECORDING.n_samples) / RATE)
+    with pytest.warns(eegkit.EegkitWarning, match="large frontal waves could not be told from brain activity"):
+        assert not blinks(holding(TRUTH + np.outer(eyes.fields(RECORDING.channels)[0], course))).events
+
+
+@pytest.mark.parametrize("centre", [[0, 0.85, 0.5], [0, 0.97, 0.25]])
+def test_a_broad_frontal_wave_of_the_same_shape_stays_among_blinks(centre):
     places = np.array([*eegkit.plugin.scalp_positions(RECORDING.channels).values()])
-    field = np.exp(-np.square(places - [0, 0.85, 0.5]).sum(1))
+    field = np.exp(-np.square(places - centre).sum(1))
     wave = np.outer(field, np.roll(eyes.blinks(RECORDING.n_samples, RATE, 5, apart=20)[0], 640))
     result = blinks(holding(RECORDING.get() + wave))
     assert ((result.get() - TRUTH) * wave).sum() / (wave**2).sum() > 0.95

@@ -40,7 +40,7 @@ def share(result, part):
 @pytest.mark.parametrize("separation", ["picard", "fastica", "efica"])
 def test_by_default_what_follows_the_eog_and_ecg_goes(separation):
     result = ica(separation=separation)
-    assert (findings(result)["components"], len(findings(result)["removed"])) == (7, 2)
+    assert (findings(result)["components"], len(findings(result)["numbers_removed"])) == (7, 2)
     np.testing.assert_allclose([share(result, part) for part in (BRAIN, EYES, HEART)], [1, 0, 0], atol=0.03)
     np.testing.assert_array_equal(result.get()[8:], SAMPLES[8:])
 
@@ -54,7 +54,7 @@ def test_offsets_stay_where_they_are():
 
 def test_components_are_chosen_by_number_or_by_one_channel():
     for result in ica(remove=0), ica(correlate="eog"):
-        assert findings(result)["removed"] == [0]
+        assert findings(result)["numbers_removed"] == [0]
         np.testing.assert_allclose([share(result, EYES), share(result, HEART)], [0, 1], atol=0.05)
 
 
@@ -105,7 +105,7 @@ def test_the_sample_is_bounded():
 
 
 def test_it_keeps_the_rules():
-    assert findings(check_step("ica", RECORDING, remove=[0, 2]))["removed"] == [0, 2]
+    assert findings(check_step("ica", RECORDING, remove=[0, 2]))["numbers_removed"] == [0, 2]
 
 
 def test_a_rerun_uses_the_kept_fit_and_numbers_never_meet_other_data(tmp_path, monkeypatch):
@@ -149,7 +149,7 @@ def test_iclabel_finds_the_real_eyes_and_warns_of_few_channels(shared):
     recording = eegkit.read(shared / "data/erp/eeglab_data.set")
     with pytest.warns(eegkit.EegkitWarning, match="denser caps than these 18"):
         result = ica(recording, iclabel=True, channels=[c.name for c in recording.channels if c.type == "eeg"][:18])
-    (removed,) = (findings(result)["_components"][number] for number in findings(result)["removed"])
+    (removed,) = (findings(result)["_components"][number] for number in findings(result)["numbers_removed"])
     assert (removed["class"], removed["largest_on"]) == ("eye", "FPz")
 
 
@@ -161,3 +161,27 @@ def test_the_report_draws_the_components_and_no_listing_shows_the_fit(tmp_path, 
     assert page.count("components. From the left") == 2
     assert not any("left out" in warning for warning in warnings)
     assert "unmixing" not in page + command("info", tmp_path / "a.parquet").out
+
+
+def test_bad_channels_and_stretches_do_not_spread(tmp_path):
+    eegkit.write(first := ica(), tmp_path / "first.parquet")
+    samples = SAMPLES.copy()
+    samples[0] = np.random.default_rng(0).normal(0, 1000, samples.shape[1])
+    noisy = eegkit.from_array(samples, RATE, NAMES)
+    noisy = noisy.replace(channels=[replace(channel, bad=channel.name == "Fp1") for channel in noisy.channels])
+    result = ica(noisy, fit=str(tmp_path / "first.parquet"), remove=findings(first)["numbers_removed"]).get()
+    np.testing.assert_array_equal(result[0], samples[0])
+    assert abs(result - first.get())[1:].max() < 1
+    samples = SAMPLES.copy()
+    samples[2, 1000:1100] += 3000
+    result = ica(eegkit.from_array(samples, RATE, NAMES, events=[eegkit.Event(1000, "BAD_jump", 100, ("C3",))])).get()
+    assert abs(np.delete(result - first.get(), 2, axis=0)).max() < 10
+
+
+def test_a_fit_from_after_other_steps_is_warned_of_and_a_batch_refuses_numbers(tmp_path):
+    eegkit.write(ica(), tmp_path / "first.parquet")
+    with pytest.warns(eegkit.EegkitWarning, match=r"after other steps \(none\) than those here \(reference-avg\)"):
+        ica(eegkit.apply(RECORDING, "reference-avg"), fit=str(tmp_path / "first.parquet"), remove=[0])
+    eegkit.write(RECORDING, tmp_path / "second.parquet")
+    with pytest.raises(eegkit.EegkitError, match="numbers differ between recordings"):
+        eegkit.run_batch(eegkit.Pipeline([{"method": "ica", "remove": [0]}]), tmp_path, tmp_path / "out")

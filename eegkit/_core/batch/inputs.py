@@ -179,20 +179,25 @@ def lay_out(recordings: Sequence[Found], folder: Path, suffix: str) -> list[Batc
         folder / place.parent / ((place.stem if stems[_folded(place.with_suffix(""))] == 1 else place.name) + suffix)
         for place in places
     ]
-    # A result keeps its name when a namesake of its recording comes or goes.
-    earlier = {(entry["source"], folder / entry["output"]) for entry in Ledger(folder).entries("result")}
-    planned = set(map(_folded, targets))
-    for index, (found, place) in enumerate(zip(recordings, places, strict=True)):
-        for other in (folder / place.parent / (stem + suffix) for stem in (place.stem, place.name)):
-            if (str(absolute(found.path)), other) in earlier and _folded(other) not in planned:
-                targets[index] = other
-    name, count = Counter(map(_folded, targets)).most_common(1)[0]
+    # A recording keeps its result, however it is named this time and whatever namesakes come or go.
+    ledger, planned, earlier = Ledger(folder), set(map(_folded, targets)), defaultdict[str, dict[Path, bool]](dict)
+    for entry in [*ledger.entries("failure"), *ledger.entries("result")]:
+        if entry["output"].endswith(suffix) and not entry.get("bids"):
+            earlier[entry["source"]][folder / entry["output"]] = entry.get("mirrored", "/" in entry["output"])
+    jobs = []
+    for found, target in zip(recordings, targets, strict=True):
+        own = earlier[str(absolute(found.path))]
+        if target not in own:
+            target = next((other for other in sorted(own) if _folded(other) not in planned), target)
+        jobs.append(BatchJob(found.path, target, folder, found.root is not None or own.get(target, False), found.fault))
+    return distinct(jobs, "Rename one of them.")
+
+
+def distinct(jobs: list[BatchJob], remedy: str) -> list[BatchJob]:
+    name, count = Counter(_folded(job.target) for job in jobs).most_common(1)[0]
     if count > 1:
-        raise EegkitError(f"{folder}: {count} inputs would all become '{Path(name).name}'. Rename one of them.")
-    return [
-        BatchJob(found.path, to, folder, found.root is not None, found.fault)
-        for found, to in zip(recordings, targets, strict=True)
-    ]
+        raise EegkitError(f"{jobs[0].folder}: {count} inputs would all become '{Path(name).name}'. {remedy}")
+    return jobs
 
 
 def _common(folders: list[Path]) -> Path:

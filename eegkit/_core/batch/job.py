@@ -1,12 +1,15 @@
 """One recording from its file to its result, wherever that runs; and whether a rerun skips or replaces it."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from eegkit._core.batch.bids import WithSidecars
 from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.ledger import Entry, Ledger, absolute, digest, stamps
 from eegkit._core.batch.outcome import Outcome, Story
@@ -15,9 +18,10 @@ from eegkit._core.components import Exporter
 from eegkit._core.context import plain
 from eegkit._core.errors import EegkitError, blame, emit, explain, warnings_aside
 from eegkit._core.files import export, open_recording, prepare_export
-from eegkit._core.pipeline import Pipeline, read_options_of, registry_of, step_tables
+from eegkit._core.pipeline import Pipeline, open_reviewed, read_options_of, registry_of, reviewed, step_tables, steps_in
 from eegkit._core.recording import Recording, outline
 from eegkit._core.registry import plugin_files
+from eegkit._core.review.file import Review
 from eegkit._core.runtime import Runtime, in_force, waiting_notice
 from eegkit._core.staging import check_targets, claim, staged
 from eegkit._core.version import VERSION
@@ -32,6 +36,9 @@ class Recipe:
     overwrite: bool
     report: bool
     fingerprint: str = ""
+    bids: bool = False
+    reviews: bool = True
+    """A conversion obeys no review file."""
 
 
 class CancelledError(BaseException):
@@ -76,8 +83,11 @@ class _Work:
         self._began = time.perf_counter()
         self._registry = registry_of(recipe.pipeline)
         self._ledger = Ledger(job.folder) if job.folder else None
-        self._original = open_recording(job.source, read_options_of(recipe.pipeline), self._registry)
+        path = Review.beside(job.target)
+        self._review = Review.load(path) if os.path.lexists(path) and recipe.reviews else Review()
+        self._original = open_reviewed(job.source, recipe.pipeline, self._review, known=recipe.reviews)
         self._entry: Entry = {}
+        self._replace_page = recipe.overwrite
 
     def run(self) -> Outcome:
         job, recipe, files = self._job, self._recipe, self._original.files
@@ -85,13 +95,30 @@ class _Work:
         prepare_export(job.target, files, self._registry, overwrite=True, options=recipe.export)
         with blame(job.target), claim(job.target, waiting_notice(job.target)):
             if not self._ledger:
-                return self._clean({}, recipe.overwrite)
-            now = {"source": str(absolute(job.source)), "inputs": stamps(files), "config": recipe.fingerprint}
+                again = not recipe.overwrite and self._only_the_review_changed()
+                return self._clean({}, recipe.overwrite or again, "the review changed" if again else None)
+            now: Entry = {"source": str(absolute(job.source)), "inputs": stamps(files), "config": recipe.fingerprint}
+            now |= {"review": digest(plain(self._review.as_tables())) if self._review else None, "bids": recipe.bids}
             self._entry = self._ledger.get("result", job.target) or {}
             if recipe.overwrite or not self._entry:
                 return self._clean(now, recipe.overwrite)
             verdict = judge(job, now, self._entry)
             return self._skip(now) if verdict.finished else self._clean(now, verdict.replace, verdict.because)
+
+    def _only_the_review_changed(self) -> bool:
+        """For an output without a ledger: whether it is this very run's result, but with other decisions."""
+        if not (self._recipe.reviews and self._job.target.suffix.lower() == ".parquet"):
+            return False
+        with suppress(EegkitError):
+            stored, own = open_recording(self._job.target, {}, self._registry), self._original
+            before, pipeline = Review.of(stored), self._recipe.pipeline
+            steps = [{"method": entry.method, **entry.parameters} for entry in steps_in(stored)][len(steps_in(own)) :]
+            return (
+                before.as_tables() != plain(self._review.as_tables())
+                and bool(stored.origin and own.origin and "" != stored.origin.fingerprint == own.origin.fingerprint)
+                and steps in (step_tables(reviewed(pipeline, before)), step_tables(pipeline))
+            )
+        return False
 
     def _skip(self, now: Entry) -> Outcome:
         if now["source"] != self._entry["source"]:
@@ -106,10 +133,14 @@ class _Work:
         exporter = prepare_export(
             job.target, original.files, self._registry, overwrite=overwrite, options=recipe.export
         )
+        if recipe.bids:
+            exporter = WithSidecars(inner=exporter, source=job.source)
         own_page = page.exists() and stamps([page]) == self._entry.get("report")
-        check_targets([page] * recipe.report, original.files, overwrite=recipe.overwrite or own_page)
+        # Without a ledger, a report is known as this result's by its name alone.
+        self._replace_page = recipe.overwrite or (overwrite and not self._ledger)
+        check_targets([page] * recipe.report, original.files, overwrite=self._replace_page or own_page)
         with blame(job.source, alone=True):  # The output is not to blame.
-            result = recipe.pipeline.run(original, runtime=self._runtime)
+            result = recipe.pipeline.run(original, runtime=self._runtime, review=self._review or None)
             figures = QualityFigures(original, result, self._runtime) if self._ledger else None
 
         def facts() -> Entry:
@@ -122,11 +153,24 @@ class _Work:
         def before_placing(files: list[Path]) -> None:
             if own_page:
                 page.unlink(missing_ok=True)  # It describes the result that is replaced.
+            for name, stamp in self._entry.get("outputs", {}).items():
+                # Such as the table of events, if there are none any more.
+                if name not in {file.name for file in files} and stamps([old := job.target.with_name(name)]) == {
+                    name: stamp
+                }:
+                    old.unlink()
             # Entered first, so that a kill at any moment leaves no output that the ledger does not know.
             replaced = stamps(job.target.with_name(file.name) for file in files)
             used = {str(absolute(file)): stamps([file]) for file in result.files if file not in original.files}
             self._remember(
-                **now, **facts(), used=used, outputs=stamps(files), replaced=replaced, report={}, version=VERSION
+                **now,
+                **facts(),
+                used=used,
+                outputs=stamps(files),
+                replaced=replaced,
+                report={},
+                version=VERSION,
+                mirrored=job.mirrored,
             )
 
         written = figures.watched if figures else result
@@ -154,7 +198,7 @@ class _Work:
         def before_placing(files: list[Path]) -> None:
             self._remember(report=stamps(files))
 
-        staging = staged(page, self._original.files, overwrite=self._recipe.overwrite, before_placing=before_placing)
+        staging = staged(page, self._original.files, overwrite=self._replace_page, before_placing=before_placing)
         with staging as temporary, warnings_aside() as heard:
             write_report = self._registry.get("report writer", "html")
             listed = write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
@@ -200,9 +244,10 @@ def judge(job: BatchJob, now: Entry, earlier: Entry) -> RerunVerdict:
     same_recording = now["inputs"] == earlier["inputs"]
     same_input = same_recording and all(stamps([Path(file)]) == stamp for file, stamp in earlier["used"].items())
     changed = ["the input"] * (not same_input) + ["the config"] * (now["config"] != earlier["config"])
-    if present == earlier["outputs"] and not changed:
+    causes = changed + ["the review"] * (now.get("review") != earlier.get("review"))
+    if present == earlier["outputs"] and not causes:
         return RerunVerdict(finished=True)
-    because = f"{' and '.join(changed)} changed" if changed else None
+    because = f"{' and '.join(causes)} changed" if causes else None
     versions = [earlier["outputs"], earlier["replaced"]]
     if not all(any(stamp == known.get(name) for known in versions) for name, stamp in present.items()):
         cause = "was changed since it was written"

@@ -8,7 +8,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from eegkit._core.batch.inputs import BatchJob, Search, lay_out, names_folder
+from eegkit._core.batch.bids import SUFFIXES, check_dataset, derivative_path, write_dataset
+from eegkit._core.batch.inputs import BatchJob, Found, Search, distinct, lay_out, names_folder
 from eegkit._core.batch.job import CancelledError, Recipe, failed, fingerprint, guarded, run_job
 from eegkit._core.batch.ledger import Ledger, absolute
 from eegkit._core.batch.outcome import Outcome
@@ -37,12 +38,14 @@ def run_batch(
     export: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     report: bool = False,
+    bids: bool = False,
     runtime: Runtime | None = None,
 ) -> list[Outcome]:
     """Clean files, folders, patterns and BIDS trees into the folder `output`, and return what became of each.
 
     A recording that fails does not raise: look at the outcomes. `jobs` recordings run at once, in processes that share
     the runtime's threads and memory. With a Dask `client` they run on its workers, each with the whole runtime.
+    With `bids` the folder becomes a BIDS derivative.
     """
     if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
         raise EegkitError(f"jobs is {jobs!r}. Give a whole number, 1 or more.")
@@ -50,7 +53,7 @@ def run_batch(
     with in_force(runtime):
         steps = pipeline if isinstance(pipeline, Pipeline) else Pipeline.load(pipeline)
         listed = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-        batch = plan(Recipe(steps, dict(export or {}), overwrite, report), listed, output, suffix)
+        batch = plan(Recipe(steps, dict(export or {}), overwrite, report, bids=bids), listed, output, suffix)
     return batch.run(runtime, jobs, client)
 
 
@@ -68,9 +71,14 @@ def plan(recipe: Recipe, inputs: Iterable[PathLike], output: PathLike, suffix: s
         raise EegkitError("no input was given. Name files, folders or patterns.")
     if all(each.fault for each in found):
         raise EegkitError(f"{found[0].path}: {found[0].fault}")
+    for step in recipe.pipeline.steps if len(found) > 1 else ():
+        if step.only_for_one_recording:
+            raise EegkitError(f"{step.name}: {step.only_for_one_recording}")
     suffix = f".{suffix}" if suffix and "." not in suffix else suffix
     with blame(target):
-        if names_folder(output):
+        if recipe.bids:
+            jobs = _in_bids(found, output, suffix or SUFFIXES[0], recipe.pipeline)
+        elif names_folder(output):
             jobs = lay_out(found, target, suffix or ".parquet")
             check_folder(target, [job.source for job in jobs])
         elif len(found) > 1:
@@ -85,10 +93,26 @@ def plan(recipe: Recipe, inputs: Iterable[PathLike], output: PathLike, suffix: s
     return Batch(replace(recipe, fingerprint=fingerprint(recipe.pipeline, exporter)), jobs, search.passed_over)
 
 
+def _in_bids(recordings: list[Found], output: PathLike, suffix: str, pipeline: Pipeline) -> list[BatchJob]:
+    folder = Path(output).expanduser()
+    if not names_folder(output):
+        raise EegkitError("--bids writes a dataset. Give -o a folder.")
+    if suffix not in SUFFIXES:
+        raise EegkitError(f"BIDS allows no {suffix} files. Give --suffix one of {', '.join(SUFFIXES)}.")
+    check_folder(folder, [found.path for found in recordings])
+    check_dataset(folder)
+    jobs = []
+    for found in recordings:
+        name = derivative_path(found.path, read_options_of(pipeline), registry_of(pipeline))
+        jobs.append(BatchJob(found.path, folder / name.with_suffix(suffix), folder, True, found.fault))
+    return distinct(jobs, "Give them BIDS names, such as sub-01_task-rest_run-1_eeg.edf.")
+
+
 class Batch:
     def __init__(self, recipe: Recipe, jobs: list[BatchJob], passed_over: Iterable[Path] = ()) -> None:
         self.recipe, self.jobs, self.passed_over = recipe, jobs, list(passed_over)
         self.summary: Path | None = None
+        self.index: Path | None = None
         self._folder = jobs[0].folder
 
     def run(
@@ -162,14 +186,17 @@ class Batch:
         if self._folder:
             with suppress(OSError, EegkitError):  # The disk may be full, which the outcome tells already.
                 if outcome.error:
-                    entry = {"source": str(absolute(outcome.input)), "error": outcome.error}
+                    entry = {"source": str(absolute(outcome.input)), "error": outcome.error, "bids": self.recipe.bids}
                     Ledger(self._folder).put("failure", outcome.output, entry)
                 else:
                     Ledger(self._folder).drop("failure", outcome.output)
 
     def _summarise(self, outcomes: Mapping[Path, Outcome]) -> None:
         if self._folder:
-            self.summary = write_summary(self._folder, self.jobs, outcomes)
+            self.summary, self.index = write_summary(self._folder, self.jobs, outcomes)
+            if self.recipe.bids:
+                with blame(self._folder):
+                    write_dataset(self._folder)
 
 
 def _sender(source: Path | None, runtime: Runtime) -> Callable[[str], None]:

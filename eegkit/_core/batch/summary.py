@@ -1,6 +1,7 @@
 """The table with a row for each recording of a folder of results, and a recording's figures for it."""
 
 import csv
+import io
 import math
 import os
 import statistics
@@ -8,12 +9,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from eegkit._core.bad_stretches import BadStretches
+from eegkit._core.batch.index import index_page
 from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.ledger import Ledger, Stamps, absolute, stamps
 from eegkit._core.batch.outcome import Outcome
@@ -29,28 +31,36 @@ from eegkit.dsp.kernels import window_variances
 _COLUMNS = ("input", "output", "status", "error", "warnings", "seconds", "version")
 
 
-def write_summary(folder: Path, jobs: Sequence[BatchJob], outcomes: Mapping[Path, Outcome]) -> Path:
-    """The rows of this batch, and those of the other batches that wrote to this folder."""
-    ledger = Ledger(folder)
-    with blame(folder / "summary.csv"), claim(folder / "summary.csv"):
-        rows = _rows(folder, ledger, jobs, outcomes)
-        keys = list(dict.fromkeys([*_COLUMNS, *(key for row in rows for key in row)]))
-        steps = [key.partition(".")[0] for key in keys]
-        columns = sorted(keys, key=lambda key: steps.index(key.partition(".")[0]))
-        path, present = next(_free_names(folder, ledger, {job.target for job in jobs}))
+def write_summary(folder: Path, jobs: Sequence[BatchJob], outcomes: Mapping[Path, Outcome]) -> tuple[Path, Path]:
+    """The table and the page, with the rows of this batch and of the other batches that wrote to this folder."""
+    ledger, taken = Ledger(folder), {job.target for job in jobs}
+
+    def place(name: str, text: str, encoding: str) -> Path:
+        path, present = next(_free_names(folder / name, ledger, taken))
 
         def remember(files: list[Path]) -> None:
             ledger.put("summary", path, {"outputs": stamps(files), "replaced": present})
 
-        with (
-            staged(path, (), overwrite=bool(present), before_placing=remember) as temporary,
-            temporary.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
-        ):
-            writer = csv.writer(file)
-            table: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
-            for cells in table:
-                writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return path
+        with staged(path, (), overwrite=bool(present), before_placing=remember) as temporary:
+            temporary.write_text(text, encoding, "backslashreplace", newline="")
+        return path
+
+    with blame(folder / "summary.csv"), claim(folder / "summary.csv"):
+        rows = _rows(folder, ledger, jobs, outcomes)
+        table = place("summary.csv", _as_csv(rows), "utf-8-sig")
+        return table, place("index.html", index_page(rows, absolute(folder).name, table.name), "utf-8")
+
+
+def _as_csv(rows: list[dict[str, Any]]) -> str:
+    keys = list(dict.fromkeys([*_COLUMNS, *(key for row in rows for key in row if key != "report")]))
+    steps = [key.partition(".")[0] for key in keys]
+    columns = sorted(keys, key=lambda key: steps.index(key.partition(".")[0]))
+    table: list[list[Any]] = [columns]
+    for row in (row | {"warnings": " | ".join(row["warnings"])} for row in rows):
+        table.append([row.get(column) for column in columns])
+    text = io.StringIO()
+    csv.writer(text).writerows([spreadsheet_text(c) if isinstance(c, str) else c for c in cells] for cells in table)
+    return text.getvalue()
 
 
 def _rows(
@@ -60,6 +70,8 @@ def _rows(
     for entry in ledger.entries("result"):
         if (folder / entry["output"]).exists():
             known = {key: entry[key] for key in ("warnings", "seconds", "version")}
+            pages = (PurePosixPath(entry["output"]).with_name(name) for name in entry["report"])
+            known["report"] = next((str(page) for page in pages if (folder / page).exists()), None)
             rows[entry["output"], entry["source"]] = {"status": "done", **known, **entry["figures"]}
     for entry in ledger.entries("failure"):
         if Path(entry["source"]).exists():
@@ -73,15 +85,15 @@ def _rows(
         else:
             rows[key] = rows.get(key, {}) | {"status": outcome.status, "error": None}
     return [
-        row | {"input": source, "output": name, "warnings": " | ".join(row.get("warnings", ()))}
+        row | {"input": source, "output": name, "warnings": row.get("warnings", ())}
         for (name, source), row in sorted(rows.items())
     ]
 
 
-def _free_names(folder: Path, ledger: Ledger, taken: set[Path]) -> Iterator[tuple[Path, Stamps]]:
-    """A table that the user made or edited, or that a spreadsheet holds open, is left alone."""
+def _free_names(usual: Path, ledger: Ledger, taken: set[Path]) -> Iterator[tuple[Path, Stamps]]:
+    """A file that the user made or edited, or that a spreadsheet holds open, is left alone."""
     for number in count(1):
-        path = folder / f"summary{f'-{number}' * (number > 1)}.csv"
+        path = usual.with_stem(usual.stem + f"-{number}" * (number > 1))
         if path in taken:
             continue
         if not os.path.lexists(path):

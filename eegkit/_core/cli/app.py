@@ -64,9 +64,15 @@ def run(
         typer.Option(exists=True, file_okay=False, help="Folder for working files.", show_default="the system's"),
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="Write an HTML report beside each output.")] = False,
+    bids: Annotated[
+        bool, typer.Option("--bids", help="Write the folder as a BIDS derivative; by default in BrainVision format.")
+    ] = False,
     quiet: Quiet = False,
 ) -> None:
-    """Clean recordings with a pipeline. In a folder of results, a rerun skips what is finished."""
+    """Clean recordings with a pipeline. In a folder of results, a rerun skips what is finished.
+
+    A review file beside a result, NAME.review.toml, is obeyed. `eegkit view` writes it.
+    """
     from eegkit._core.batch.job import Recipe
     from eegkit._core.batch.run import plan
     from eegkit._core.cli.commands import make_runtime, show_batch
@@ -74,7 +80,7 @@ def run(
 
     steps = with_read_options(Pipeline.load(pipeline), read_options(types, options, format))
     runtime = make_runtime(threads, memory, scratch, jobs, on_cluster=scheduler is not None)
-    recipe = Recipe(steps, pairs(export_options, "--export-option", "KEY=VALUE"), overwrite, report)
+    recipe = Recipe(steps, pairs(export_options, "--export-option", "KEY=VALUE"), overwrite, report, bids=bids)
     show_batch(plan(recipe, inputs, output, suffix), runtime, jobs, scheduler, quiet=quiet)
 
 
@@ -97,7 +103,9 @@ def convert(
     from eegkit._core.runtime import Runtime
 
     nothing = Pipeline([], read=read_options(types, options, format))
-    recipe = Recipe(nothing, pairs(export_options, "--export-option", "KEY=VALUE"), overwrite, report=False)
+    recipe = Recipe(
+        nothing, pairs(export_options, "--export-option", "KEY=VALUE"), overwrite, report=False, reviews=False
+    )
     show_batch(Batch(recipe, [BatchJob(source, target.expanduser())]), Runtime(), quiet=quiet)
 
 
@@ -105,6 +113,7 @@ def info(
     file: Annotated[Path, typer.Argument(help="A recording.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print all metadata as JSON.")] = False,
     config: Annotated[bool, typer.Option("--config", help="Print the history as a pipeline to run again.")] = False,
+    methods: Annotated[bool, typer.Option("--methods", help="Print only the methods paragraph.")] = False,
     types: Types = None,
     options: Options = None,
     format: Format = None,
@@ -114,7 +123,8 @@ def info(
     from eegkit._core.files import open_recording
 
     recording = open_recording(file, read_options(types, options, format), default_registry())
-    (commands.show_json if as_json else commands.show_config if config else commands.show_recording)(recording)
+    chosen = (as_json, commands.show_json), (config, commands.show_config), (methods, commands.show_methods)
+    next((show for is_asked, show in chosen if is_asked), commands.show_recording)(recording)
 
 
 def methods(name: Annotated[str | None, typer.Argument(help="A method, reader or exporter.")] = None) -> None:

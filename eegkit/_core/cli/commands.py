@@ -1,15 +1,12 @@
 """What the commands print: a batch as it runs, what a file holds, and what is installed."""
 
-import inspect
 import json
 import logging
-import types
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Any
 
 import typer
 from pydantic import ByteSize, TypeAdapter, ValidationError
@@ -17,10 +14,11 @@ from pydantic import ByteSize, TypeAdapter, ValidationError
 from eegkit._core.batch.outcome import Outcome, story_of
 from eegkit._core.batch.run import TASK, Batch, default_runtime
 from eegkit._core.cli.display import console, history_rows, show_error, show_rows, show_warning, terminal
-from eegkit._core.components import Component
-from eegkit._core.config import format_config, format_value
-from eegkit._core.context import plain
+from eegkit._core.components import own_doc, parameter_rows
+from eegkit._core.config import format_config
 from eegkit._core.errors import EegkitError, abridge, suggest
+from eegkit._core.methods_text import methods_text
+from eegkit._core.pipeline import steps_in
 from eegkit._core.recording import Recording, outline
 from eegkit._core.registry import Registry, offers
 from eegkit._core.runtime import Runtime
@@ -35,7 +33,6 @@ _HEADINGS = {
     "eegkit_exporters": "Exporters",
     "eegkit_separations": "Separation algorithms",
 }
-_TYPE_WORDS = {int: "integer", float: "number", str: "text", bool: "true or false"}
 
 
 def make_runtime(
@@ -89,7 +86,7 @@ def show_batch(
     if batch.summary and several and not quiet:
         warned = sum(bool(outcome.warnings) for outcome in outcomes)
         tally = [f"{count} {status}" for status, count in sorted(counts.items())]
-        _say(f"{', '.join(tally)}{f'; {warned} with warnings' * bool(warned)}. See {batch.summary}")
+        _say(f"{', '.join(tally)}{f'; {warned} with warnings' * bool(warned)}. See {batch.index} and {batch.summary}")
     if counts["failed"]:
         if several:
             show_error(f"{counts['failed']} of {len(outcomes)} recordings failed.")
@@ -128,10 +125,20 @@ def show_recording(recording: Recording) -> None:
         ("bad", abridge(channel.name for channel in recording.channels if channel.bad)),
         ("pauses", abridge(pauses, 4)),
         ("events", abridge(f"{count} x {label}" for label, count in labels) or "none"),
-        *(("step", f"{method}: {findings}") for method, findings in history_rows(recording.history)),
+        *(("step", f"{method} - {findings}") for method, findings in history_rows(recording.history)),
         *(("warning", warning) for warning in recording.warnings),
     ]
     show_rows([row for row in rows if row[1]], indent=0)
+    if recording.history:
+        console().print("\nMethods", style="bold")
+        show_methods(recording)
+
+
+def show_methods(recording: Recording) -> None:
+    paragraph, references = methods_text(recording)
+    if not paragraph:
+        raise EegkitError("this file keeps no history, so its methods are unknown. Give a result in Parquet.")
+    console().print("\n\n".join(filter(None, [paragraph, "\n".join(references)])), soft_wrap=not console().is_terminal)
 
 
 def show_json(recording: Recording) -> None:
@@ -140,7 +147,7 @@ def show_json(recording: Recording) -> None:
 
 def show_config(recording: Recording) -> None:
     # Not through Pipeline, so that it works without the plugins that made the result.
-    steps = ({"method": entry.method, **entry.parameters} for entry in recording.history)
+    steps = ({"method": entry.method, **entry.parameters} for entry in steps_in(recording))
     config = format_config(steps, recording.origin.options if recording.origin else {})
     typer.echo(config.encode(), nl=False)  # TOML is UTF-8 in any locale.
 
@@ -164,8 +171,8 @@ def show_one(registry: Registry, name: str) -> None:
     for kind in kinds:
         offer = offers(registry, kind)[name.lower()]
         console().print(f"{name.lower()} ({kind}, from {offer.plugin})", style="bold")
-        console().print(inspect.cleandoc(offer.value.__doc__ or "").rstrip() + "\n", soft_wrap=True)
-        show_rows(_parameter_rows(offer.value) or [("", "It takes no parameters.")])
+        console().print(own_doc(offer.value) + "\n", soft_wrap=True)
+        show_rows(parameter_rows(offer.value) or [("", "It takes no parameters.")])
 
 
 def show_presets(registry: Registry) -> None:
@@ -175,28 +182,3 @@ def show_presets(registry: Registry) -> None:
 def _headline(offered: Any) -> str:
     suffixes = " ".join(getattr(offered, "suffixes", ()))
     return (offered.__doc__ or "").strip().partition("\n")[0] + (f" ({suffixes})" if suffixes else "")
-
-
-def _parameter_rows(cls: type[Component]) -> list[tuple[str, str]]:
-    rows = []
-    for name, field in cls.model_fields.items():
-        default = None if field.is_required() else field.get_default(call_default_factory=True)
-        usual = "optional" if default is None else f"default {format_value(plain(default))}"
-        kind = _type_words(field.annotation)
-        rows.append(
-            (name, f"{field.description or ''} [{kind}; {'required' if field.is_required() else usual}]".lstrip())
-        )
-    return rows
-
-
-def _type_words(annotation: Any) -> str:
-    origin, members = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _type_words(members[0])
-    if origin is Literal:
-        return " or ".join(map(format_value, members))
-    if origin in (Union, types.UnionType):
-        return " or ".join(_type_words(member) for member in members if member is not type(None))
-    if origin in (list, tuple, Sequence) and members:
-        return f"list of {_type_words(members[0])}"
-    return _TYPE_WORDS.get(annotation) or str(getattr(annotation, "__name__", annotation))

@@ -55,7 +55,10 @@ def _findings(findings: Mapping[str, Any]) -> str:
     simple, lines = {}, []
     for key, value in findings.items():
         if value and isinstance(value, list) and all(isinstance(item, Mapping) for item in value):
-            lines += [f"{key.removesuffix('s')} {n}: {_line(item)}" for n, item in enumerate(value[:_MOST_LISTED], 1)]
+            lines += [
+                f"{key.removesuffix('s')} ({n} of {len(value)}) - {_line(item)}"
+                for n, item in enumerate(value[:_MOST_LISTED], 1)
+            ]
             lines += [f"and {len(value) - _MOST_LISTED} more {key}"] * (len(value) > _MOST_LISTED)
         else:
             simple[key] = value
@@ -63,8 +66,9 @@ def _findings(findings: Mapping[str, Any]) -> str:
 
 
 def _line(findings: Mapping[str, Any]) -> str:
-    known = ((key, value) for key, value in findings.items() if value is not None and value != [])
-    line = "; ".join(" ".join(format_finding(*finding, most=_MOST_LISTED)).rstrip() for finding in known)
+    known = ((key, value) for key, value in findings.items() if value not in (None, [], {}))
+    parts = (format_finding(*finding, most=_MOST_LISTED) for finding in known)
+    line = "; ".join(f"{name}: {text} {unit}".rstrip() for name, text, unit in parts)
     return line.replace(" µV", " uV")  # Not every terminal has the letter.
 
 

@@ -5,7 +5,9 @@ Average artifact subtraction (Allen et al. 1998): subtract m (m . x[b]) / (m . m
 """
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -14,8 +16,9 @@ from eegkit import Recording
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, overlaps
 from eegkit.dsp.covariance import whitening
-from eegkit.plugin import BadStretches, Context, Samples, Scratch
+from eegkit.plugin import BadStretches, Context, Samples, Scratch, counted
 from eegkit_fmri.bcg.step import FEWEST_BEATS, PulseStep, Stretch, add_to, without_drift
+from eegkit_fmri.citations import CITATIONS
 
 _FADE_SECONDS = 0.04
 _HIGHPASS_HZ = 0.7
@@ -117,6 +120,7 @@ class PulseObs(_ChannelByChannel):
     """
 
     name = "pulse-obs"
+    methods_citations = CITATIONS
 
     components: int = Field(3, ge=0, le=30, description="Principal waveforms in the basis, beside the mean.")
 
@@ -131,6 +135,12 @@ class PulseObs(_ChannelByChannel):
             # What is left of a window may hardly show some waveforms; those are left out.
             weights[beat] = weights[beat] @ np.linalg.pinv((basis * recorded[beat]) @ basis.T, 0.01, hermitian=True)
         return np.asarray(weights @ basis)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            "The ballistocardiogram was removed with an optimal basis set of the mean and "
+            f"{counted(self.components, 'principal component')} (Niazy et al., 2005)."
+        )
 
 
 def _principal_waves(epochs: Floats, mean: Floats, count: int) -> Floats:
@@ -186,15 +196,22 @@ class PulseMean(_SlidingTemplate):
     """Remove the pulse artifact with the mean of the beats around each one, as published."""
 
     name = "pulse-mean"
+    methods_citations = CITATIONS
 
     def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
         return _weighted_means(epochs, members, usual)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"The ballistocardiogram was removed by subtracting the mean of {self.window} beats (Allen et al., 1998)."
+        )
 
 
 class PulseGaussianMean(_SlidingTemplate):
     """Remove the pulse artifact with a Gaussian-weighted mean of the beats around each one, as published."""
 
     name = "pulse-gmean"
+    methods_citations = CITATIONS
 
     def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
         # The window reaches two standard deviations to either side.
@@ -202,11 +219,18 @@ class PulseGaussianMean(_SlidingTemplate):
             epochs, members, usual * np.exp(-0.5 * (4 * (members - own[:, None]) / self.window) ** 2)
         )
 
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"The ballistocardiogram was removed by subtracting the Gaussian-weighted "
+            f"mean of {self.window} beats (after Allen et al., 1998)."
+        )
+
 
 class PulseMedian(_SlidingTemplate):
     """Remove the pulse artifact with the median of the beats around each one, as published."""
 
     name = "pulse-median"
+    methods_citations = CITATIONS
 
     def _templates(self, epochs: Floats, members: Indices, usual: Mask, own: Indices) -> Floats:
         by_sample = np.ascontiguousarray(epochs.T)
@@ -215,3 +239,9 @@ class PulseMedian(_SlidingTemplate):
             ordered = np.sort(by_sample.take(beats[kept], axis=1), axis=1)
             template[:] = (ordered[:, (ordered.shape[1] - 1) // 2] + ordered[:, ordered.shape[1] // 2]) / 2
         return templates
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"The ballistocardiogram was removed by subtracting the median of {self.window} beats (after Allen et al., "
+            "1998)."
+        )

@@ -4,8 +4,10 @@ EEG + template(t - beat) + variation(t) = the recording. `template` fits the sec
 and `variation` the third, which is new in each beat. Both work at a low rate, and only their sum is brought back.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from eegkit.plugin import BadStretches, Context, Samples, Scratch
 from eegkit_fmri.bcg.step import PulseStep, Stretch, add_to, without_drift
 from eegkit_fmri.bcg.template import LEEWAY_SECONDS, ROOM, Train, calm_weights, find_delay, subtract_repeating
 from eegkit_fmri.bcg.variation import fit_variation
+from eegkit_fmri.citations import CITATIONS
 from eegkit_fmri.marks import find_movements
 from eegkit_fmri.timing.markers import Markers
 
@@ -78,6 +81,7 @@ class Pulse(PulseStep):
     """
 
     name = "pulse"
+    methods_citations = CITATIONS
 
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
@@ -122,6 +126,12 @@ class Pulse(PulseStep):
             return cleaned
 
         return recording.replace(read=read), np.vstack(movements)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            "The ballistocardiogram was removed by eegkit's own method, which adds a spatial model of the changes "
+            "from beat to beat to template subtraction (Allen et al., 1998)."
+        )
 
 
 def _is_from_a_scanner(recording: Recording) -> bool:

@@ -17,7 +17,8 @@ from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, bridge_missing
 from eegkit.dsp.convolution import correlate
 from eegkit.dsp.fir import short_lowpass
-from eegkit.plugin import Context, Names, Scratch, Step, abridge, select_channels
+from eegkit.plugin import Context, Names, Scratch, Step, abridge, counted, select_channels
+from eegkit_fmri.bcg.locked import locked_mean
 from eegkit_fmri.marks import merge_to_events
 
 FEWEST_BEATS = 12
@@ -105,6 +106,8 @@ class PulseStep(Step):
         context.note(beats=sum(len(stretch.beats[stretch.own]) for stretch in stretches))
         samples = context.spool(recording)
         spooled = recording.replace(read=samples.read)
+        if before := locked_mean(spooled, np.concatenate([stretch.beats[stretch.own] for stretch in stretches])):
+            context.note(_mean_before={"milliseconds": before.milliseconds.round(1), "mean": before.mean.round(1)})
         cleaned, movements = self._clean(spooled, samples, sorted(rows), stretches, context)
 
         marks = merge_to_events(UNCLEANED, [("", np.vstack([movements, without_beats(recording, stretches)]))], 0, [""])
@@ -121,7 +124,7 @@ class PulseStep(Step):
         if marks:
             context.warn(
                 f"{seconds:g} s may still hold pulse artifact, because beats are missing or the head moved; the first "
-                f"at {marks[0].sample / recording.rate:.1f} s. See the {len(marks)} events {UNCLEANED}."
+                f"at {marks[0].sample / recording.rate:.1f} s. See the {counted(len(marks), 'event')} {UNCLEANED}."
             )
         return cleaned.replace(events=[*recording.events, *marks])
 

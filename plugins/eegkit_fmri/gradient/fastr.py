@@ -4,12 +4,14 @@ Slice e of a channel is x[e] = template + the sum of course_k[e] x waveform_k + 
 `motion` the courses that change within seconds, and `drift` those that change over minutes.
 """
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Context, Names, Step, select_channels
+from eegkit.plugin import Context, Names, Step, counted, select_channels
+from eegkit_fmri.citations import CITATIONS
 from eegkit_fmri.gradient.cleaning import Stages, clean_run
 from eegkit_fmri.gradient.quality import judge, report
 from eegkit_fmri.timing.markers import Markers
@@ -33,6 +35,7 @@ class Fastr(Step):
     """
 
     name = "fastr"
+    methods_citations = CITATIONS
     rehearse = True
 
     trigger: str | None = Field(None, description="The label of the scanner's markers. By default they are found.")
@@ -87,6 +90,20 @@ class Fastr(Step):
         events = report(recording, rows, runs, outcomes, quality, pilot, markers, context)
         known = set(recording.events)
         return recording.replace(read=samples.read, events=[*recording.events, *(e for e in events if e not in known)])
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        volumes = counted(round(sum(run["volumes"] for run in findings["runs"])), "volume")
+        if self.window is None or self.basis == "auto" or self.refine:
+            return (
+                f"The gradient artifact ({volumes}) was removed by eegkit's own method, which extends template "
+                "subtraction (Allen et al., 2000; Niazy et al., 2005) with a model of the artifact's changes over "
+                "time."
+            )
+        stages = [f"subtracting a sliding average of {self.window} {self.epochs}s (Allen et al., 2000)"]
+        stages += [f"an optimal basis set of {self.basis} components (Niazy et al., 2005)"] * bool(self.basis)
+        stages += [f"a low-pass filter at {self.lowpass or 0:g} Hz"] * bool(self.lowpass)
+        stages += ["adaptive noise cancellation"] * self.anc
+        return f"The gradient artifact ({volumes}) was removed by {', then by '.join(stages)}."
 
     def _check(self, recording: Recording) -> list[int]:
         if recording.rate < _LOWEST_RATE:

@@ -17,7 +17,7 @@ from eegkit import Event, Recording
 from eegkit.dsp.arrays import Floats, Indices, as_float32, finite_range, true_runs
 from eegkit.dsp.kernels import window_variances
 from eegkit.dsp.spectra import summed_periodograms
-from eegkit.plugin import Context, Scratch
+from eegkit.plugin import Context, Scratch, counted
 from eegkit_fmri.gradient import _kernels
 from eegkit_fmri.gradient.epochs import LONGEST_SLICE_SECONDS, Section
 from eegkit_fmri.marks import VOLUME, merge_to_events
@@ -213,12 +213,12 @@ def report(
     if uncleaned:
         context.warn(
             f"{_seconds(uncleaned, rate):g} s may still hold artifact, the first at "
-            f"{uncleaned[0].sample / rate:.1f} s. See the {len(uncleaned)} events {UNCLEANED}."
+            f"{uncleaned[0].sample / rate:.1f} s. See the {counted(len(uncleaned), 'event')} {UNCLEANED}."
         )
     if clipped:
         context.warn(
             f"the amplifier clipped during {_seconds(clipped, rate):g} s, and the EEG of those samples is lost. "
-            f"See the {len(clipped)} events {CLIPPED}."
+            f"See the {counted(len(clipped), 'event')} {CLIPPED}."
         )
     if diverged := sorted({names[outcome.row] for outcome in flat if outcome.diverged}):
         context.warn(f"noise cancellation diverged and was left out on {', '.join(diverged)}. Consider anc = false.")

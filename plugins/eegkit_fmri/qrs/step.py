@@ -4,14 +4,16 @@ The ECG's detector is that of Christov (2004) as Niazy et al. (2005) adapted it 
 correction pass, and the detector for the EEG, are eegkit's own.
 """
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import Indices
-from eegkit.plugin import Context, Step, abridge, select_channels
+from eegkit.plugin import Context, Step, abridge, counted, select_channels
+from eegkit_fmri.citations import CITATIONS
 from eegkit_fmri.qrs import leads
 from eegkit_fmri.qrs.eeg import eeg_rows, pulse_beats
 from eegkit_fmri.qrs.leads import Lead, read_leads
@@ -37,6 +39,7 @@ class Qrs(Step):
     """
 
     name = "qrs"
+    methods_citations = CITATIONS
 
     channel: str | None = Field(None, description="The ECG channel. By default the best one is chosen.")
     source: Literal["auto", "ecg", "eeg"] = Field(
@@ -103,6 +106,16 @@ class Qrs(Step):
                 "0.21 s before the artifact's centre, which is only roughly the R apex."
             )
         return recording.replace(events=report(recording, beats, spans, context))
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        beats = counted(findings["beats"], "heartbeat was", "heartbeats were")
+        if findings["source"] == "eeg":
+            return f"{beats} found from the pulse artifact in the EEG, by eegkit's own method."
+        own = ", with eegkit's own correction of false and missed beats" * self.correct
+        borrowed = f"; {findings['beats_from_eeg']} of them came from the EEG" * bool(findings["beats_from_eeg"])
+        return (
+            f"{beats} detected in the ECG by an adaptive threshold (Christov, 2004; Niazy et al., 2005){own}{borrowed}."
+        )
 
     def _ecg_rows(self, recording: Recording) -> list[int]:
         if self.channel is not None:

@@ -35,6 +35,9 @@ class EyeFields(Protocol):
     def is_ocular(self, scalp_map: Floats, source: int) -> bool:
         """NaN marks a channel that is missing."""
 
+    def broad_share(self, scalp_map: Floats, pattern: Floats) -> float:
+        """How much of a frontal wave is a broad field of the brain's, and not the blinks' own `pattern`."""
+
 
 def channel_fields(channels: Sequence[Channel]) -> Doubles:
     """What each channel records of the eyes' two fields, the brain's two, the reference, and both temples alike.
@@ -89,6 +92,12 @@ class KnownSites:
         on_both_sides = abs(opposite) < 0.45 * abs(total)
         return bool(on_both_sides and r2 > _MIN_R2[source] and sizes[source] / total > _MIN_EYE_SHARE[source])
 
+    def broad_share(self, scalp_map: Floats, pattern: Floats) -> float:
+        used = np.isfinite(scalp_map)
+        design = np.column_stack([pattern * self._weights, self._design[:, 1:5]])
+        own, _, broad, *_ = np.linalg.lstsq(design[used], (scalp_map * self._weights)[used])[0]
+        return float(broad / (own + broad + 1e-20))
+
 
 class UnknownSites:
     """Without positions, blinks are sought on one channel. Their field is narrow, but reaches a second one."""
@@ -102,3 +111,6 @@ class UnknownSites:
             return False
         sizes = np.sort(abs(values - np.median(values)))
         return bool(sizes[-2] > 0.3 * sizes[-1] and np.mean(sizes > 0.55 * sizes[-1]) <= max(0.17, 2 / len(sizes)))
+
+    def broad_share(self, scalp_map: Floats, pattern: Floats) -> float:
+        return 0.0

@@ -24,7 +24,7 @@ from eegkit_transients.blinks.waves import Wave, pulses, steps
 
 _Result = TypeVar("_Result")
 
-_SLOW_RATE, _CUTOFF_HZ = 75.0, 20.0
+_SLOW_RATE, _CUTOFF_HZ = 100.0, 32.0
 _CHUNK_SECONDS, _MARGIN_SECONDS, _BASELINE_SECONDS = 60, 8, 8
 _SAMPLED_CHUNKS = 20
 _MAD_TO_SD = 1.4826
@@ -33,8 +33,11 @@ _MIN_MICROVOLTS, _CLEAR_MISFIT = (50.0, 25.0), (0.35, 0.4)
 # Once a pattern is known, a wave of its usual size may fit less well.
 _MAX_PULSE_MISFIT, _MAX_STEP_MISFIT = 0.6, 0.45
 _MIN_Z = 4.0
-# Added to the covariance's diagonal, as a share of its mean: a pattern is never exact, and must still pass.
-_RIDGE = 0.15
+# Frequent blinks raise the noise level themselves, so a wave of this size is looked at in any case.
+_LARGE_MICROVOLTS = 100.0
+_MAX_BROAD_SHARE = 0.3
+# Added to the covariance's diagonal, as a share of the median variance: a pattern is never exact, and must still pass.
+_RIDGE = 0.45
 _LONGEST_TAIL_SECONDS = 1.5
 
 
@@ -49,12 +52,12 @@ class Chunk:
 
 
 class SlowCopy:
-    """The channels below 20 Hz at a low rate, in chunks that depend on the recording alone."""
+    """The channels below 32 Hz at a low rate, in chunks that depend on the recording alone."""
 
     def __init__(self, recording: Recording, rows: list[int], context: Context) -> None:
-        self.factor = factor = max(1, int(recording.rate / _SLOW_RATE + 0.5))
+        self.factor = factor = max(1, int(recording.rate / _SLOW_RATE))
         cutoff = min(_CUTOFF_HZ / recording.rate, 0.45)
-        half = round(2 / cutoff)
+        half = round(3 / cutoff)
         lowpass = Resampler(
             Fraction(1, factor), half, lambda lags: fir.windowed_sinc(lags, cutoff, fir.kaiser(lags, half, 60))
         )
@@ -125,7 +128,7 @@ def learn_patterns(slow: SlowCopy, fields: EyeFields, fewest: int) -> list[Patte
     def clear_waves(chunk: Chunk) -> dict[tuple[int, int], tuple[Doubles, Doubles, list[float]]]:
         found: dict[tuple[int, int], tuple[Doubles, Doubles, list[float]]] = {}
         for source, course in enumerate(slow.levelled(fields.probes @ chunk.samples)):
-            threshold = max(_MIN_MICROVOLTS[source], _MIN_Z * float(_spread(slow.without_drift(course))))
+            threshold = _threshold(source, float(_spread(slow.without_drift(course))))
             for sign in (1, -1) if source == VERTICAL else (1,):
                 products, weights = np.zeros((2, len(chunk.samples)))
                 sizes = []
@@ -183,8 +186,8 @@ class Found:
 
 
 class Beamformer:
-    def __init__(self, slow: SlowCopy, patterns: list[Pattern]) -> None:
-        self._slow, self._patterns = slow, patterns
+    def __init__(self, slow: SlowCopy, fields: EyeFields, patterns: list[Pattern]) -> None:
+        self._slow, self._fields, self._patterns = slow, fields, patterns
         self._maps = np.column_stack([pattern.scalp_map for pattern in patterns])
         self._centred = self._maps - self._maps.mean(0)
         self._projection = np.linalg.pinv(self._centred)
@@ -192,7 +195,9 @@ class Beamformer:
         covariance = sum(products for products, _ in parts) / np.sqrt(
             np.outer(counts := np.maximum(1, sum(count for _, count in parts)), counts)
         )
-        self._covariance = covariance + (_RIDGE * np.median(covariance.diagonal()) + 1e-9) * np.eye(len(covariance))
+        # Against the average, so that the reference does not matter.
+        variance = np.median(covariance.diagonal() - 2 * covariance.mean(0) + covariance.mean())
+        self._covariance = covariance + (_RIDGE * variance + 1e-9) * np.eye(len(covariance))
 
     def _background(self, chunk: Chunk) -> tuple[Doubles, Floats]:
         """The products of the channels outside the eyes' waves, and each channel's number of samples."""
@@ -234,6 +239,7 @@ class Beamformer:
         frontal_power, rest_power = np.square(self._projection @ rest), np.square(rest).sum(0)
         excess_power = rest_power - 2.5 * np.median(rest_power)
         courses, removals, spared = slow.levelled(courses), [], [0] * len(self._patterns)
+        frontal = self._projection @ chunk.samples
         for line, (pattern, course) in enumerate(zip(self._patterns, courses, strict=True)):
             quick = slow.without_drift(course)
             left = np.stack(
@@ -249,7 +255,11 @@ class Beamformer:
                 share_left = left[:, span].sum(1).max() / np.square(quick[span]).sum()
                 limit = _MAX_STEP_MISFIT if wave.is_step else _MAX_PULSE_MISFIT
                 # A small wave is easily the brain's, and does little harm if it is not: it must be clearer.
-                if max(share_left, wave.misfit / limit) < (1 if is_large else 0.55):
+                is_eyes = max(share_left, wave.misfit / limit) < (1 if is_large else 0.55)
+                if is_eyes and not wave.is_step:
+                    scalp_map = _map_of(chunk, frontal[line], wave)
+                    is_eyes = self._fields.broad_share(scalp_map, pattern.scalp_map) < _MAX_BROAD_SHARE
+                if is_eyes:
                     removals.append(self._removal(line, wave, settled, chunk.first))
                 elif is_large and wave.is_step == (pattern.source == HORIZONTAL):
                     spared[line] += 1
@@ -257,7 +267,7 @@ class Beamformer:
 
     def _waves(self, course: Floats, source: int, noise: float) -> list[Wave]:
         """A blink's flanks are no saccades."""
-        rate, threshold = self._slow.rate, max(_MIN_MICROVOLTS[source], _MIN_Z * noise)
+        rate, threshold = self._slow.rate, _threshold(source, noise)
         peaks = pulses(course, rate, threshold) if source == VERTICAL else []
         blinks = [range(wave.start, wave.stop) for wave in peaks if wave.misfit < _MAX_PULSE_MISFIT]
         return peaks + [wave for wave in steps(course, rate, threshold) if not any(wave.at in own for own in blinks)]
@@ -270,6 +280,20 @@ class Beamformer:
         first, last = low + before.max(initial=0), wave.stop + after.min(initial=high - wave.stop)
         start, stop = offset + wave.start, offset + wave.stop
         return Removal(line, int(offset + first), start, stop, int(offset + last), abs(wave.size), not wave.is_step)
+
+
+def _threshold(source: int, noise: float) -> float:
+    return float(np.clip(_MIN_Z * noise, _MIN_MICROVOLTS[source], _LARGE_MICROVOLTS))
+
+
+def large_waves(slow: SlowCopy, fields: EyeFields) -> int:
+    """How many positive waves on the forehead are as large as blinks."""
+
+    def count(chunk: Chunk) -> int:
+        course = slow.levelled(fields.probes[:1] @ chunk.samples)[0]
+        return len(pulses(course[chunk.own], slow.rate, _LARGE_MICROVOLTS))
+
+    return sum(slow.map(count, "counting"))
 
 
 def _spread(values: Floats) -> Floats:

@@ -1,9 +1,11 @@
 """`blinks`: the order of its stages, the subtraction, and its section of the report."""
 
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import ClassVar
+from itertools import compress
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,19 +13,37 @@ from scipy import ndimage
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp import fir
-from eegkit.dsp.arrays import Doubles, Floats, covered_length, merged_spans
+from eegkit.dsp.arrays import Doubles, Floats, covered_length, merged_spans, overlaps
 from eegkit.dsp.convolution import Resampler
-from eegkit.plugin import BadStretches, Context, Names, Samples, Scratch, Step, abridge
-from eegkit_transients.blinks.fields import FEWEST_CHANNELS, VERTICAL, KnownSites, UnknownSites, channel_fields
-from eegkit_transients.blinks.sources import Beamformer, Chunk, Found, Pattern, Removal, SlowCopy, learn_patterns
+from eegkit.plugin import BadStretches, Context, Names, Samples, Scratch, Step, abridge, counted
+from eegkit_transients.blinks.fields import (
+    FEWEST_CHANNELS,
+    VERTICAL,
+    EyeFields,
+    KnownSites,
+    UnknownSites,
+    channel_fields,
+)
+from eegkit_transients.blinks.sources import (
+    Beamformer,
+    Chunk,
+    Found,
+    Pattern,
+    Removal,
+    SlowCopy,
+    large_waves,
+    learn_patterns,
+)
 from eegkit_transients.channels_to_clean import rows_to_clean
 
 BLINK, MOVEMENT = "blink", "eye_movement"
-# A source is the eyes' only if so many of its large waves are. Some waves of any long EEG look so by chance.
-_MIN_SHARE_REMOVED = 0.5
+# A source is the eyes' only if so many of its large waves are, and so many of those are clear blinks. Some waves
+# of any long EEG look so by chance.
+_MIN_SHARE_REMOVED, _MIN_SHARE_CLEAR = 0.5, 0.2
 # Without positions only the shape speaks for a blink, so more must agree.
 _FEWEST_WITHOUT_POSITIONS, _CHANNELS_TRIED = 5, 3
-_FADE_SECONDS, _TAIL_SMOOTHING_SECONDS = 0.1, 0.06
+_FADE_SECONDS, _TAIL_SMOOTHING_SECONDS = 0.1, 0.2
+_FEWEST_TO_TELL = 3
 _INTERPOLATION_REACH, _WRITTEN_AT_ONCE = 8, 4096
 
 
@@ -35,6 +55,7 @@ class Blinks(Step):
     """
 
     name: ClassVar[str] = "blinks"
+    removal_labels: ClassVar[tuple[str, ...]] = (BLINK, MOVEMENT)
 
     movements: bool = Field(default=True, description="Remove saccades too, and not only blinks.")
     channels: Names | None = Field(default=None, description="Names or types of the channels to clean; by default eeg.")
@@ -53,10 +74,13 @@ class Blinks(Step):
         slow = SlowCopy(BadStretches(recording).as_missing(), rows, context)
         if not slow:
             raise EegkitError("the recording is too short: a blink takes 1 s. Apply this step before cropping.")
-        if not (patterns := _patterns(recording, rows, slow, context)):
+        fields, patterns = _patterns(recording, rows, slow, context)
+        if fields and not any(pattern.source == VERTICAL for pattern in patterns):
+            _tell_all_left(large_waves(slow, fields), context)
+        if not (fields and patterns):
             return recording
         courses = context.scratch(len(patterns), slow.n_samples)
-        removals = _removals(slow, patterns, courses, context)
+        removals = _removals(slow, fields, patterns, courses, context)
         if not (removals := [removal for removal in removals if removal.is_blink or self.movements]):
             return recording
         lines = sorted({removal.line for removal in removals})
@@ -82,18 +106,29 @@ class Blinks(Step):
 
         return recording.replace(read=read, events=[*recording.events, *events])
 
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        return (
+            f"{counted(findings['blinks'], 'blink')} and {counted(findings['eye_movements'], 'eye movement')} were "
+            "removed by eegkit's own method, a spatial filter that is learnt from the recording and applied only "
+            "around each of "
+            "them."
+        )
 
-def _patterns(recording: Recording, rows: list[int], slow: SlowCopy, context: Context) -> list[Pattern]:
+
+def _patterns(
+    recording: Recording, rows: list[int], slow: SlowCopy, context: Context
+) -> tuple[EyeFields | None, list[Pattern]]:
     fields = channel_fields(recording.channels)[rows]
     known = np.isfinite(fields).all(1)
     if known.sum() >= FEWEST_CHANNELS:
         if abs(fields[known, VERTICAL]).max() > 0.45:
-            return learn_patterns(slow, KnownSites(fields, slow.channel_rms()), 1)
+            sites = KnownSites(fields, slow.channel_rms())
+            return sites, learn_patterns(slow, sites, 1)
         context.warn(
             "no good electrode lies on the forehead (Fp or AF), so blinks cannot be told from frontal brain activity, "
             "and nothing was removed. Use `regress-eog` or `ica`."
         )
-        return []
+        return None, []
 
     def skewness(chunk: Chunk) -> Doubles:
         samples = slow.without_drift(chunk.samples[:, chunk.own])
@@ -102,20 +137,31 @@ def _patterns(recording: Recording, rows: list[int], slow: SlowCopy, context: Co
 
     skewed = np.argsort(-abs(np.median(list(slow.map(skewness, "measuring", sample=True)), axis=0)))
     for line in skewed[:_CHANNELS_TRIED].tolist():
-        if patterns := learn_patterns(slow, UnknownSites(line, len(rows)), _FEWEST_WITHOUT_POSITIONS):
+        if patterns := learn_patterns(slow, unknown := UnknownSites(line, len(rows)), _FEWEST_WITHOUT_POSITIONS):
             largest = np.argsort(-abs(patterns[0].scalp_map - np.median(patterns[0].scalp_map)))[:3]
             context.warn(
                 "the electrodes' positions are unknown, so blinks were told by their shape alone. They are largest on "
                 f"{abridge(recording.channels[rows[line]].name for line in largest)}: check that these lie by the eyes."
             )
-            return patterns
+            return unknown, patterns
     context.warn("the electrodes' positions are unknown, and no blinks were found by their shape. Give positions.")
-    return []
+    return None, []
 
 
-def _removals(slow: SlowCopy, patterns: list[Pattern], courses: Scratch, context: Context) -> list[Removal]:
+def _tell_all_left(count: int, context: Context) -> None:
+    context.note(frontal_waves_left=count)
+    if count >= _FEWEST_TO_TELL:
+        context.warn(
+            f"{count} large frontal waves could not be told from brain activity, and no blink was removed. Look at "
+            "them; if they are the eyes', use `ica` or `regress-eog`."
+        )
+
+
+def _removals(
+    slow: SlowCopy, fields: EyeFields, patterns: list[Pattern], courses: Scratch, context: Context
+) -> list[Removal]:
     """It also stores the sources' time courses."""
-    beamformer, lines = Beamformer(slow, patterns), list(range(len(patterns)))
+    beamformer, lines = Beamformer(slow, fields, patterns), list(range(len(patterns)))
 
     def find(chunk: Chunk) -> Found:
         found = beamformer.find(chunk)
@@ -126,16 +172,14 @@ def _removals(slow: SlowCopy, patterns: list[Pattern], courses: Scratch, context
     for line, pattern in enumerate(patterns):
         own = [removal for part in found for removal in part.removals if removal.line == line]
         usual, spared = np.median(pattern.sizes), sum(part.spared[line] for part in found)
-        large = sum(removal.size > usual / 2 for removal in own)
+        large = sum(1 for removal in own if removal.size > usual / 2)
         is_ocular = large > _MIN_SHARE_REMOVED * (large + spared)
+        is_ocular &= pattern.source != VERTICAL or len(pattern.sizes) > _MIN_SHARE_CLEAR * large
         kept += own if is_ocular else []
-        if pattern.source == VERTICAL:
-            context.note(frontal_waves_left=spared if is_ocular else spared + large)
-            if not is_ocular and len(pattern.sizes) >= _FEWEST_WITHOUT_POSITIONS:
-                context.warn(
-                    f"{len(pattern.sizes)} frontal waves look like blinks, but cannot be told from others that look "
-                    "like brain activity, so all were left. If they are the eyes', use `ica` or `regress-eog`."
-                )
+        if pattern.source == VERTICAL and is_ocular:
+            context.note(frontal_waves_left=spared)
+        elif pattern.source == VERTICAL:
+            _tell_all_left(spared + large, context)
     return sorted(kept, key=lambda removal: removal.start)
 
 
@@ -159,10 +203,12 @@ class _Correction:
             Fraction(slow.factor), reach, lambda lags: fir.windowed_sinc(lags, 0.5, fir.kaiser(lags, reach))
         )
         self._stored = context.scratch(len(lines), recording.n_samples, recording.dtype)
-        self._wide, self._narrow = (
-            merged_spans([getattr(removal, a), getattr(removal, b)] for removal in removals)
-            for a, b in (("first", "last"), ("start", "stop"))
-        )
+        undone = context.review.restores(recording, self.events())
+        self._removals = [removal for removal, is_undone in zip(removals, undone, strict=True) if not is_undone]
+        self._wide = merged_spans((removal.first, removal.last) for removal in self._removals)
+        self._narrow = merged_spans((removal.start, removal.stop) for removal in self._removals)
+        # The tails of its neighbours must not take a wave that is to stay.
+        self._restored = merged_spans((removal.start, removal.stop) for removal in compress(removals, undone))
         self._spans = merged_spans((e.sample, e.sample + e.duration) for e in self.events())
         parts = [
             (index, start, min(segment.stop, start + _WRITTEN_AT_ONCE))
@@ -198,7 +244,13 @@ class _Correction:
         low, high = max(segment.start, start - margin), min(segment.stop, stop + margin)
         padding = (0, 0), (low - start + margin, stop + margin - high)
         courses = np.pad(self._courses.read(low, high, self._lines).astype(np.float64), padding, "edge")
-        tails = ndimage.gaussian_filter1d(courses, _TAIL_SMOOTHING_SECONDS * self._slow.rate)
+        # From the samples between the waves, and too smooth to hold a brain wave that happens to lie there.
+        around = np.arange(start - margin, stop + margin)
+        between = ~overlaps(self._narrow, around, around + 1) + 1e-6
+        sums = ndimage.gaussian_filter1d(
+            np.vstack([between, courses * between]), _TAIL_SMOOTHING_SECONDS * self._slow.rate
+        )
+        tails = sums[1:] / sums[0]
         first, count = self._sample(index, start), self._sample(index, stop) - self._sample(index, start)
         times = start + np.arange(count) / self._slow.factor
         total = np.zeros((len(courses), count))
@@ -206,7 +258,7 @@ class _Correction:
             own = spans[(spans[:, 1] > max(segment.start, low - self._fade)) & (spans[:, 0] < high)]
             if len(own):
                 total += self._upsample(part, Fraction(margin), count) * self._gate(own.tolist(), times)
-        self._stored.write(first, list(range(len(total))), total)
+        self._stored.write(first, list(range(len(total))), total * (1 - self._gate(self._restored.tolist(), times)))
 
     def _gate(self, spans: list[list[int]], times: Floats) -> Floats:
         nearness = np.zeros(len(times))
@@ -222,5 +274,5 @@ def largest_blink(recording: Recording, original: Recording | None) -> Event | N
     blinks = [event for event in recording.events if event.label == BLINK and event.score]
     if not (blinks and original and any(entry.method == Blinks.name for entry in recording.history)):
         return None
-    caption = "The largest blink that was removed. What went should be frontal, and hold no brain rhythm."
+    caption = "The largest blink that was removed. The panel Removed also holds what the other steps took."
     return replace(max(blinks, key=lambda event: event.score or 0), label=caption)

@@ -217,11 +217,14 @@ def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], list[S
     for verdicts in plan.context.map(decide, batches(plan, suspects), "removing", bytes_each=plan.bytes_each):
         for verdict in verdicts:
             spared += verdict.spared
-            for removal in verdict.removals:
-                start, length, rows = removal.start, len(removal.wave), removal.rows.tolist()
-                so_far = plan.correction.read(start, start + length, rows)
-                plan.correction.write(start, rows, so_far + removal.topography[:, None] * removal.wave)
-                events.append(plan.event(start, length, rows, removal.score))
+            marks = [plan.event(r.start, len(r.wave), r.rows.tolist(), r.score) for r in verdict.removals]
+            restored = plan.context.review.restores(plan.recording, marks)
+            for removal, mark, is_restored in zip(verdict.removals, marks, restored, strict=True):
+                if not is_restored:
+                    start, rows = removal.start, removal.rows.tolist()
+                    so_far = plan.correction.read(start, start + mark.duration, rows)
+                    plan.correction.write(start, rows, so_far + removal.topography[:, None] * removal.wave)
+                    events.append(mark)
     return events, spared
 
 

@@ -2,17 +2,19 @@
 
 import inspect
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import covered_length
-from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step
+from eegkit.plugin import BRAIN_TYPES, BadStretches, Context, Names, Samples, Step, counted
 from eegkit_transients.channels_to_clean import rows_to_clean
+from eegkit_transients.citations import CITATIONS, cited
 from eegkit_transients.cleaning.published import remove_components
 from eegkit_transients.cleaning.removal import Judge, remove_bursts
 from eegkit_transients.cleaning.segments import LABEL, LARGEST_GROUP, SPARED, CleaningPlan, Separator
@@ -29,6 +31,8 @@ class Transients(Step):
     """
 
     name: ClassVar[str] = "transients"
+    methods_citations = CITATIONS
+    removal_labels: ClassVar[tuple[str, ...]] = (LABEL,)
 
     separation: str = Field(
         default="bgsep",
@@ -85,8 +89,9 @@ class Transients(Step):
             events += found
             if found and (kind := recording.channels[rows[0]].type) in ("seeg", "ecog"):
                 context.warn(
-                    f"{len(found)} bursts were removed from {kind} channels, where a focal discharge can look like "
-                    "an artifact. Review the `transient` events, or leave those channels out of `channels`."
+                    f"{counted(len(found), 'burst was', 'bursts were')} removed from {kind} channels, where a focal "
+                    "discharge can look like an artifact. Review the `transient` events, or leave those channels out "
+                    "of `channels`."
                 )
         context.note(
             channels=sum(map(len, kinds)),
@@ -102,6 +107,17 @@ class Transients(Step):
             return np.subtract(samples, correction.read(start, stop, rows), out=samples)
 
         return recording.replace(read=read if events else source.read, events=[*recording.events, *events, *left])
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        how = (
+            "with eegkit's own rules for what is removed and spared"
+            if self.extent == "burst"
+            else "from whole segments"
+        )
+        return (
+            f"{counted(findings['removed'], 'short artifact was', 'short artifacts were')} removed by independent "
+            f"component analysis ({cited(self.separation)}) of segments of {self.segment:g} s, {how}."
+        )
 
     def _separator(self, context: Context) -> Separator:
         function = context.registry.get("separation", self.separation)

@@ -13,8 +13,9 @@ import eegkit
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import Doubles, Floats
 from eegkit.dsp.covariance import Moments
-from eegkit.plugin import BRAIN_TYPES, Context, Names, Step, abridge, select_channels
+from eegkit.plugin import BRAIN_TYPES, Context, Names, Step, abridge, counted, select_channels
 from eegkit_transients.channels_to_clean import rows_to_clean
+from eegkit_transients.citations import CITATIONS, cited
 from eegkit_transients.ica.fit import (
     FEW_SAMPLES_PER_WEIGHT,
     MOST_COMPONENTS,
@@ -42,6 +43,7 @@ class Ica(Step):
     """
 
     name: ClassVar[str] = "ica"
+    methods_citations = CITATIONS
 
     remove: Annotated[list[NonNegativeInt], _LISTED] | None = Field(
         default=None, description="Numbers of the components to remove, from 0, as in the report. [] removes none."
@@ -76,7 +78,8 @@ class Ica(Step):
     def run(self, recording: Recording, context: Context) -> Recording:
         if context.same_recording and "_fit" in (earlier := context.earlier):
             context.note(**earlier)
-            return without_components(recording, Fit.from_findings(earlier), earlier["removed"], earlier["_offsets"])
+            fit, good = Fit.from_findings(earlier), rows_to_clean(recording, self.channels, BRAIN_TYPES)
+            return without_components(recording, fit, earlier["numbers_removed"], earlier["_offsets"], good)
         guides = self._guides(recording)
         kinds = ("eeg",) if any(channel.type == "eeg" for channel in recording.channels) else BRAIN_TYPES
         rows = rows_to_clean(recording, self.channels, kinds)
@@ -95,11 +98,14 @@ class Ica(Step):
         self._choose_by_correlation(table, recording, guides, courses, sample)
         if self.iclabel:
             self._choose_by_class(table, recording, fit, courses, sample, context)
+        for number, remove in context.review.components(fit.channels, fit.maps).items():
+            table[number]["reasons"] = ["chosen in the review"] * remove
         removed = [number for number, row in enumerate(table) if row["reasons"]]
         offsets = offsets_of(recording, rows_of(fit, recording), sample)
         context.note(
             components=len(table),
-            removed=removed,
+            removed=len(removed),
+            numbers_removed=removed,
             removed_variance_percent=round(100 * float(power[removed].sum()), 1),
             _fit=fit.as_finding(),
             _offsets=offsets,
@@ -111,7 +117,30 @@ class Ica(Step):
                 "no component was chosen, so nothing was removed. Look at them in the report, and then give "
                 "`remove = [...]`; or set `iclabel = true`."
             )
-        return without_components(recording, fit, removed, offsets)
+        return without_components(recording, fit, removed, offsets, rows)
+
+    def methods_sentence(self, findings: Mapping[str, Any]) -> str:
+        reasons = " ".join(reason for own in findings["_components"] for reason in own["reasons"])
+        guides = " or ".join(self.correlate or ["the EOG", "the ECG"])
+        ways = {
+            "chosen": "by the user's choice",
+            "correlation": f"for a correlation of {self.correlation:g} or more with {guides}",
+            "ICLabel": f"by ICLabel (Pion-Tonachini et al., 2019; probability at least {self.probability:g})",
+        }
+        why = " or ".join(text for word, text in ways.items() if word in reasons)
+        fitted = (
+            "fitted in an earlier run" if self.fit else f"{cited(self.separation)}; fitted above {self.highpass:g} Hz"
+        )
+        return (
+            f"Independent component analysis ({fitted}) gave {findings['components']} components, of "
+            f"which {counted(findings['removed'], 'was', 'were')} removed{f' {why}' * bool(why)}."
+        )
+
+    @property
+    def only_for_one_recording(self) -> str:
+        if self.remove and not self.fit:
+            return "components' numbers differ between recordings. Choose them for each in `eegkit view`, or by a rule."
+        return ""
 
     def _guides(self, recording: Recording) -> list[int]:
         if self.correlate is None and (self.remove is not None or self.iclabel):
@@ -136,7 +165,7 @@ class Ica(Step):
             return sample, moments_of([window[: len(rows)] for window in sample.windows])
 
         if self.fit and "_fit" not in context.earlier:
-            fit = _fit_in(self.fit, context)
+            fit = _fit_in(self.fit, recording, context)
             return fit, sampled(rows_of(fit, recording))[0]
         sample, moments = sampled(rows)
         good = sum(np.isfinite(window[: len(rows)]).sum(1) for window in sample.windows)
@@ -228,9 +257,15 @@ def _band(samples: Floats, rate: float, narrow: float, wide: float | None) -> Fl
     return smooth if wide is None else smooth - ndimage.gaussian_filter1d(samples, wide * rate)
 
 
-def _fit_in(path: str, context: Context) -> Fit:
+def _fit_in(path: str, recording: Recording, context: Context) -> Fit:
     history = eegkit.read(path, registry=context.registry).history
-    kept: list[Mapping[str, Any]] = [e.findings for e in history if e.method == Ica.name and "_fit" in e.findings]
+    kept = [index for index, entry in enumerate(history) if entry.method == Ica.name and "_fit" in entry.findings]
     if not kept:
         raise EegkitError(f"{path} holds no fit. Name a Parquet result of a pipeline with the step `ica`.")
-    return Fit.from_findings(kept[-1])
+    then, now = ([entry.method for entry in own] for own in (history[: kept[-1]], recording.history))
+    if then != now:
+        context.warn(
+            f"the fit in {path} was made after other steps ({abridge(then) or 'none'}) than those here "
+            f"({abridge(now) or 'none'}). On another reference it removes the wrong signal: use the same steps."
+        )
+    return Fit.from_findings(history[kept[-1]].findings)

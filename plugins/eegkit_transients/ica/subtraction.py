@@ -8,7 +8,7 @@ import numpy as np
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import Doubles
 from eegkit.dsp.covariance import weighted_sum
-from eegkit.plugin import Samples, abridge, read_pieces
+from eegkit.plugin import BadStretches, Samples, abridge, read_pieces
 from eegkit_transients.ica.fit import Fit
 
 
@@ -19,12 +19,18 @@ def rows_of(fit: Fit, recording: Recording) -> list[int]:
     return [rows[name] for name in fit.channels]
 
 
-def without_components(recording: Recording, fit: Fit, removed: list[int], offsets: Sequence[float]) -> Recording:
+def without_components(
+    recording: Recording, fit: Fit, removed: list[int], offsets: Sequence[float], chosen: list[int]
+) -> Recording:
+    """Only the `chosen` rows are used and changed. A channel's own bad stretch is not used, lest it spread."""
     rows = rows_of(fit, recording)
     if not removed:
         return recording
+    unused = [line for line, row in enumerate(rows) if row not in chosen]
+    bad = BadStretches(recording, [event for event in recording.events if event.channels])
     maps, levels = np.zeros((len(recording.channels), len(removed))), np.array(offsets)
     maps[rows] = fit.maps[removed].T
+    maps[[rows[line] for line in unused]] = 0
 
     @lru_cache(maxsize=16)
     def weights_from(present: bytes) -> Samples:
@@ -46,8 +52,12 @@ def without_components(recording: Recording, fit: Fit, removed: list[int], offse
         needed = list(dict.fromkeys([*rows, *wanted]))
         lines, out = [needed.index(row) for row in wanted], np.empty((len(wanted), stop - start), recording.dtype)
         for span, samples in read_pieces(recording, start, stop, needed):
+            usable = samples[: len(rows)]
+            if bad or unused:
+                usable = np.where(bad.mask(start + span.start, start + span.stop, rows), np.nan, usable)
+                usable[unused] = np.nan
             with np.errstate(invalid="ignore"):
-                sources = sources_of(samples[: len(rows)])
+                sources = sources_of(usable)
             for line, own, weights in zip(out, lines, maps[wanted], strict=True):
                 line[span] = samples[own] - weighted_sum(sources, weights)
         return out

@@ -41,7 +41,8 @@ def aeeg(subject: Subject) -> Iterator[object]:
     figure = drawing.new_figure(
         1.15 * strips * len(chosen) + 0.5,
         "The band runs from the lower to the upper margin of each 15 s, in µV from peak to peak: linear up to 10 µV, "
-        "and logarithmic above. Bad stretches are left blank. It is a research measure, not that of a medical device. "
+        "and logarithmic above. Larger values lie along the top. Bad stretches are left blank. "
+        "It is a research measure, not that of a medical device. "
         "`eegkit trends` gives the numbers.",
     )
     panels = figure.subplots(strips * len(chosen), squeeze=False)[:, 0]
@@ -51,6 +52,7 @@ def aeeg(subject: Subject) -> Iterator[object]:
             shown = (own.times >= strip * length) & (own.times < (strip + 1) * length)
             times = np.append(own.times[shown], min(seconds, (strip + 1) * length)) / unit
             low, high = (_height(own.values[f"aeeg_{side}_uV"][line, shown].repeat(2)) for side in ("lower", "upper"))
+            low = np.minimum(low, 1.94)  # What lies above the scale must not look like a blank.
             colours = {"color": drawing.AFTER, "alpha": opacity, "linewidth": 0.5 * opacity**4}
             axes.fill_between(np.repeat(times, 2)[1:-1], low, high, **colours)
         axes.set_yticks(_height(np.array(_TICKS, float)), map(str, _TICKS), size=8)

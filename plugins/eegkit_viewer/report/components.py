@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from eegkit import Channel, EegkitError
+from eegkit import Channel
 from eegkit.dsp.arrays import Doubles
 from eegkit_analysis import BrainMap
+from eegkit_viewer.components import describe, head_of
 from eegkit_viewer.report import drawing
 from eegkit_viewer.report.markup import Folded, Heading
 from eegkit_viewer.report.subject import Subject
@@ -28,7 +29,7 @@ def components(subject: Subject) -> Iterator[object]:
             yield Heading(f"Step {step}")
         known = {c.name: c for recording in (subject.result, subject.original) if recording for c in recording.channels}
         head = head_of([known.get(name, Channel(name)) for name in findings["_fit"]["channels"]])
-        removed, count = findings["removed"], findings["components"]
+        removed, count = findings["numbers_removed"], findings["components"]
         kept = [number for number in range(count) if number not in removed][:_MOST_DRAWN]
         yield (
             f"{len(removed)} of {count} components were removed. They are numbered from 0, by the variance that they "
@@ -37,24 +38,6 @@ def components(subject: Subject) -> Iterator[object]:
         yield from _figures(findings, removed[:_MOST_DRAWN], head, "Removed components.")
         figures = _figures(findings, kept, head, "Kept components.")
         yield Folded(f"Kept components ({len(kept)} drawn)", figures) if removed else figures
-
-
-def head_of(channels: Sequence[Channel]) -> BrainMap | None:
-    try:
-        return BrainMap([Channel(c.name, c.type, position=c.position) for c in channels], size=48)
-    except EegkitError:
-        return None
-
-
-def describe(component: Mapping[str, Any]) -> list[str]:
-    """Why it was removed, or else what is known of it."""
-    facts = [f"ICLabel: {component['class']}, {component['probability']:.0%}"] if "class" in component else []
-    if component.get("correlation", 0) >= 0.2:
-        facts.append(f"correlation {component['correlation']:.2f} with {component['correlated_with']}")
-    return [
-        f"{component['variance_percent']:g} %, largest on {component['largest_on']}",
-        *(component["reasons"] or facts),
-    ]
 
 
 def _figures(findings: Mapping[str, Any], numbers: list[int], head: BrainMap | None, title: str) -> Iterator[Figure]:

@@ -16,25 +16,29 @@ from eegkit.plugin import default_registry, output_file, warnings_aside
 from eegkit_viewer.report import drawing
 from eegkit_viewer.report.aeeg import aeeg
 from eegkit_viewer.report.components import components
+from eegkit_viewer.report.decisions import methods, to_decide
 from eegkit_viewer.report.markup import Alert, element, render
 from eegkit_viewer.report.spectra import maps, spectra
 from eegkit_viewer.report.subject import Subject, check, name_of
 from eegkit_viewer.report.tables import audit, channels, config, steps
 from eegkit_viewer.report.traces import around_event, overview, traces
 
+_FIRST = "To decide"
 _SECTIONS = {
+    _FIRST: to_decide,
     "Overview": overview,
-    "Steps": steps,
     "Traces": traces,
     "Spectra": spectra,
     "Maps": maps,
     "Amplitude-integrated EEG": aeeg,
     "Components": components,
     "Audit": audit,
+    "Steps": steps,
     "Channels": channels,
+    "Methods": methods,
     "Config": config,
 }
-_LAST = ("Channels", "Config")
+_LAST = ("Steps", "Channels", "Methods", "Config")
 _MOST_BYTES = 9_000_000
 _MOST_WARNINGS = 100
 _LONGEST_WARNING = 1000
@@ -117,6 +121,10 @@ def _page(subject: Subject, found: list[str], sections: list[tuple[str, str]]) -
     if subject.original:
         lines.append(f"Original: {name_of(subject.original)}, {_outline(subject.original)}")
     links = "".join(f'<a href="#section-{n}">{element("span", title)}</a>' for n, (title, _) in enumerate(sections, 1))
+    parts = [
+        f'<section id="section-{n}">{element("h2", t)}\n{body}</section>' for n, (t, body) in enumerate(sections, 1)
+    ]
+    parts.insert(sum(title == _FIRST for title, _ in sections[:1]), _warnings(found))
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -125,11 +133,7 @@ def _page(subject: Subject, found: list[str], sections: list[tuple[str, str]]) -
             element("title", f"{name}: eegkit report"),
             f"<style>\n{files(__package__).joinpath('style.css').read_text(encoding='utf-8')}</style>\n</head>\n<body>",
             f"<header>{element('h1', name)}{render(lines)}<nav>{links}</nav></header>\n<main>",
-            _warnings(found),
-            *(
-                f'<section id="section-{n}">{element("h2", t)}\n{body}</section>'
-                for n, (t, body) in enumerate(sections, 1)
-            ),
+            *parts,
             "</main>",
             element(
                 "footer", f"Made by eegkit {eegkit.__version__}. Times count recorded samples, so pauses take none."

@@ -30,6 +30,7 @@ _COLUMNS = {
     "wilcoxon_r": "Wilcoxon r",
     "wilcoxon_p": "Wilcoxon p",
 }
+_PLAIN_COLUMNS = 4
 _LEAST_P = 0.001
 
 
@@ -128,23 +129,29 @@ def channels(subject: Subject) -> Iterator[object]:
             for name, size, most in zip(subject.names, usual, np.fmax.reduce(levels.rms, axis=1), strict=True)
         ]
         return
+
+    def table(keys: list[str]) -> list[dict[str, object]]:
+        return [
+            {"channel": channel.name + " (bad)" * channel.bad}
+            | {
+                _COLUMNS[key]: None
+                if np.isnan(value := float(comparison.statistics[key][row]))
+                else _number(key, value)
+                for key in keys
+            }
+            for row, channel in enumerate(subject.after.channels)
+        ]
+
+    yield table(list(_COLUMNS)[:_PLAIN_COLUMNS])
     yield (
-        "At these sample counts, a small p shows that the signal changed, not that the cleaning worked; and "
-        "neighbouring samples are not independent, as the tests assume. Read the effect sizes."
+        "RMS (µV on voltage channels) and the correlation r of before with after are about each window's mean."
+        + f" Bad stretches are skipped: {comparison.skipped_s:.4g} s." * bool(comparison.skipped_s)
     )
-    yield [
-        {"channel": channel.name + " (bad)" * channel.bad}
-        | {
-            title: None if np.isnan(value := float(comparison.statistics[key][row])) else _number(key, value)
-            for key, title in _COLUMNS.items()
-        }
-        for row, channel in enumerate(subject.after.channels)
-    ]
-    yield (
-        "RMS (µV on voltage channels) and the correlation r of before with after are about each window's mean. The "
+    explanation = (
+        "At these sample counts, a small p shows that the signal changed, not that the cleaning worked; and "
+        "neighbouring samples are not independent, as the tests assume. Read the effect sizes. The "
         "tests take up to 5,000 random samples. Shapiro-Wilk's W is 1 for normal amplitudes. Kolmogorov-Smirnov's D is "
         "the largest gap between the distributions before and after, from 0 to 1. The paired Wilcoxon test's "
         "rank-biserial r runs from -1 to 1, and is positive if the samples were larger before."
-        + f" Bad stretches are skipped: {comparison.skipped_s:.4g} s."
-        * bool(comparison.skipped_s)
     )
+    yield Folded("Tests of normality and of change", [explanation, table(list(_COLUMNS)[_PLAIN_COLUMNS:])])

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from eegkit import EegkitError, Recording, Runtime, Segment, apply
-from eegkit.plugin import Samples, read_pieces
+from eegkit.plugin import Samples, TimeMap, read_pieces
 
 _MONTAGES: dict[str, tuple[str, dict[str, Any]]] = {
     "average": ("average reference", {"method": "reference-avg"}),
@@ -32,7 +32,7 @@ class Switches(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     montage: Literal["recorded", "average", "bipolar", "transverse", "laplacian"] = "recorded"
-    highpass: float | None = Field(default=None, ge=0.05)
+    highpass: float | None = Field(default=None, ge=0.01)
     lowpass: float | None = Field(default=None, ge=1)
     notch: float | None = Field(default=None, ge=5)
 
@@ -88,13 +88,25 @@ def aligned_sources(named: Sequence[tuple[str, Recording]]) -> list[Source]:
     return [Source(name, recording, lag) for (name, recording), lag in zip(named, lags, strict=True)]
 
 
+def with_removed(sources: Sequence[Source]) -> list[Source]:
+    """The original's place is taken by what the cleaning removed from it. The longer history marks the result."""
+    from eegkit_analysis.comparison import difference_of
+
+    if len(sources) != 2:
+        raise EegkitError("what was removed shows only with a result and its original. Open both.")
+    original, result = sorted(sources, key=lambda source: len(source.recording.history))
+    removed = difference_of(original.recording, result.recording).replace(events=())
+    shown = Source(f"removed from {original.name}", removed, result.delay)
+    return [shown if source is original else source for source in sources]
+
+
 def delays(recordings: Sequence[Recording]) -> list[float]:
     """The seconds by which each begins after the earliest; 0 where nothing tells."""
     if len(recordings) != 2:
         return [0.0] * len(recordings)
     first, second = recordings
     if first.origin and second.origin and first.origin.file == second.origin.file:
-        lag = _seconds_cropped(second) - _seconds_cropped(first)
+        lag = TimeMap(second).to_original(0) - TimeMap(first).to_original(0)
     else:
         lag = _place_within(first, second) or -_place_within(second, first)
     return [max(0.0, -lag), max(0.0, lag)]
@@ -102,7 +114,7 @@ def delays(recordings: Sequence[Recording]) -> list[float]:
 
 def _place_within(whole: Recording, part: Recording) -> float:
     """For files of different names: by the clock, or else the history, and only if the part fits there."""
-    lag = _seconds_cropped(part) - _seconds_cropped(whole)
+    lag = TimeMap(part).to_original(0) - TimeMap(whole).to_original(0)
     if whole.start_time and part.start_time:
         # An export may have lost the zone.
         later = part.start_time.replace(tzinfo=None) - whole.start_time.replace(tzinfo=None)
@@ -112,17 +124,6 @@ def _place_within(whole: Recording, part: Recording) -> float:
     length = part.n_samples - sum(event.duration for event in part.events if event.label == "BAD_padding")
     fits = lag + (length - len(part.segments)) / part.rate <= whole.n_samples / whole.rate
     return lag if lag > 0 and fits else 0.0
-
-
-def _seconds_cropped(recording: Recording) -> float:
-    """How much the steps cut from the start, by the findings that docs/viewer.md names."""
-    rate, seconds = recording.rate, 0.0
-    for findings in (entry.findings for entry in reversed(recording.history)):
-        if {"from_hz", "to_hz"} <= findings.keys():
-            rate = findings["from_hz"]
-        elif {"first_sample", "samples"} <= findings.keys():
-            seconds += findings["first_sample"] / rate
-    return seconds
 
 
 def delayed(recording: Recording, seconds: float) -> Recording:
@@ -145,8 +146,8 @@ def delayed(recording: Recording, seconds: float) -> Recording:
     )
 
 
-def overview(sources: Sequence[Source], switches: Switches) -> dict[str, Any]:
-    shown = [source.shown(switches) for source in sources]
+def overview(sources: Sequence[Source], switches: Sequence[Switches]) -> dict[str, Any]:
+    shown = [source.shown(own) for source, own in zip(sources, switches, strict=True)]
     recordings = [each.recording for each in shown]
     lanes = pair_channels(recordings)
     notices = [notice for each in shown for notice in each.notices]

@@ -8,6 +8,8 @@ export const state = {
   recordings: [], lanes: [], switches: {}, labels: new Map(),
   start: 0, seconds: 10, length: 0, first: 0, count: 32, moment: 0,
   gain: 0, layout: "overlay", panel: null, lane: null,
+  // The review as the server has it, or null; the index of the recording under review; and the event that is picked.
+  review: null, reviewed: 0, picked: null, dragged: null,
 };
 
 export const $ = (id) => document.getElementById(id);
@@ -44,8 +46,10 @@ export function prepare(canvas, width = canvas.clientWidth, height = canvas.clie
   return context;
 }
 
-export async function ask(path, question, signal) {
-  const response = await fetch(`${path}?${new URLSearchParams(question)}`, { signal }).catch(() => {
+// With `sent`, it is a change.
+export async function ask(path, question, signal, sent) {
+  const options = sent ? { method: "POST", body: JSON.stringify(sent) } : { signal };
+  const response = await fetch(`${path}?${new URLSearchParams(question)}`, options).catch(() => {
     throw new Error("The viewer has stopped. Start `eegkit view` again.");
   });
   if (!response.ok) throw new Error(await response.text());

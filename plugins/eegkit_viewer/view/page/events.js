@@ -1,20 +1,25 @@
 // Events: on the traces, along the whole recording, and as a list.
 
-import { $, SOFT, element, prepare, state } from "./common.js";
+import { $, SOFT, element, figures, prepare, state } from "./common.js";
+import { withDecisions } from "./review.js";
 
 const COLOURS = ["#0f8a6c", "#8a4fb5", "#a8780a", "#c2408a", "#3a8fc4", "#6b7f1e"];
-const BAD = "#cc3a2e";
+const BAD = "#cc3a2e", STRUCK = "#8793a1", MOST_LISTED = 60;
 
 export function indexEvents() {
   const labels = new Map();
-  for (const [index, { events, rate }] of state.recordings.entries()) {
-    for (const [sample, , label] of events) {
+  for (const [index, recording] of state.recordings.entries()) {
+    const { events, rate } = recording;
+    const own = events.map(([sample, length, label, lanes]) => ({ from: sample / rate, to: (sample + length) / rate, label, lanes }));
+    recording.shown = state.review && index === state.reviewed ? withDecisions(own) : own;
+    for (const { from, label, struck } of recording.shown) {
       if (!labels.has(label)) {
         const colour = /^bad/i.test(label) ? BAD : COLOURS[labels.size % COLOURS.length];
         const shown = state.labels.get(label)?.shown ?? true;
         labels.set(label, { colour, shown, times: [], counts: state.recordings.map(() => 0) });
       }
-      labels.get(label).times.push(sample / rate);
+      if (struck) continue;
+      labels.get(label).times.push(from);
       labels.get(label).counts[index]++;
     }
   }
@@ -43,14 +48,27 @@ export function listEvents(redraw, jump) {
   for (const row of rows) $("event-list").append(row);
 }
 
+// The single events from the page's start on, of the labels that are ticked.
+export function listComing(show) {
+  const ahead = ({ to, label, struck }) => to >= state.start && !struck && state.labels.get(label).shown;
+  const events = state.recordings.flatMap(({ shown }) => shown.filter(ahead).slice(0, MOST_LISTED)).sort((a, b) => a.from - b.from);
+  const rows = new Map(events.map((event) => {
+    const length = event.to > event.from ? `, ${figures(event.to - event.from, 3)} s long` : "";
+    const names = event.lanes.slice(0, 3).map((lane) => state.lanes[lane]?.name).join(" ");
+    return [`${event.from.toFixed(3)} s: ${event.label}${length}${names && `, on ${names}`}`, event];
+  }));
+  const row = ([text, event]) => element("div", { className: "row" }, element("button", { className: "link", onclick: () => show(event) }, text));
+  $("coming").replaceChildren(...[...rows].slice(0, MOST_LISTED).map(row), rows.size ? "" : "There are none.");
+}
+
 export function drawEvents(context, panel, x, page, pitch) {
   const right = panel.left + panel.width, marks = [], drawn = new Set();
   for (const index of panel.recordings) {
-    const { events, pauses, rate } = state.recordings[index];
-    for (const [sample, duration, text, lanes] of events) {
-      const from = x(sample / rate), to = x((sample + duration) / rate), { shown, colour } = state.labels.get(text);
+    const { shown: events, pauses, rate } = state.recordings[index];
+    for (const event of events) {
+      const { label, lanes, struck } = event, from = x(event.from), to = x(event.to), { shown, colour } = state.labels.get(label);
       if (from > right) break;
-      if (shown && to >= panel.left) marks.push({ from, to, text, lanes, colour });
+      if (shown && to >= panel.left) marks.push({ from, to, lanes, text: struck ? `not ${label}` : label, colour: struck ? STRUCK : colour });
     }
     for (const from of pauses.map((sample) => x(sample / rate))) {
       if (from >= panel.left && from <= right) marks.push({ from, to: from, text: "pause", lanes: [], colour: "#000" });
@@ -80,6 +98,11 @@ export function drawEvents(context, panel, x, page, pitch) {
       context.fillText(caption, left, panel.top - 11);
       free = end + 6;
     }
+  }
+  for (const { from, to } of [state.picked, state.dragged].filter(Boolean)) {
+    const [left, end] = [x(from), x(to)].map((at) => Math.max(panel.left, Math.min(right, at)));
+    Object.assign(context, { strokeStyle: "#1a5fa8", lineWidth: 1.5 });
+    if (x(Math.max(from, to)) >= panel.left && x(Math.min(from, to)) <= right) context.strokeRect(left, panel.top, end - left, panel.height);
   }
   if (!$("maps").hidden) {
     const from = Math.max(panel.left, x(state.moment)), to = Math.min(right, x(state.moment + 1));

@@ -2,18 +2,42 @@
 
 import { loadChannel } from "./channel.js";
 import { $, ask, clamp, definitions, element, newest, roundUp, state } from "./common.js";
-import { drawTimeline, indexEvents, listEvents, nextEvent } from "./events.js";
+import { loadComponents, tickComponents } from "./components.js";
+import { drawTimeline, indexEvents, listComing, listEvents, nextEvent } from "./events.js";
 import { describeFiles } from "./file.js";
 import { loadMaps } from "./maps.js";
-import { forgetScales } from "./scales.js";
+import { applyTool, drawReview, nextRemoval, onReview, toggleChannel, toggleRemoval, tool, undo } from "./review.js";
+import { forgetScales, typeScale, typedScale } from "./scales.js";
 import { drawTraces, loadTraces, pointedAt } from "./traces.js";
 
-const SWITCHES = ["montage", "highpass", "lowpass", "notch"];
+const FILTERS = ["highpass", "lowpass", "notch"];
+// For each recording.
+const filters = [{}, {}];
 const FEWEST_SAMPLES = 10, MOST_LANES = 512, EVENT_LEAD = 0.1, PLAY_MS = 500;
 let wantedCount = null, lastJump = null, player = null;
 
 const axisUnit = () => ($("axis").value === "samples" ? state.recordings[0].rate : 1);
-const redraw = () => (drawTraces(), drawTimeline());
+const redraw = () => (drawTraces(), drawTimeline(), drawPanels());
+
+function drawPanels() {
+  drawReview(showEvent);
+  if (state.panel === "events") listComing(showEvent);
+}
+
+// In the middle of the page, with its channel among those on the screen.
+function showEvent(event) {
+  if (!event) return;
+  const [lane = state.first] = event.lanes ?? [], isShown = lane >= state.first && lane < state.first + state.count;
+  const start = Math.min(event.from, (event.from + event.to - state.seconds) / 2);
+  change({ picked: event, start, first: isShown ? state.first : lane - Math.floor(state.count / 2) });
+}
+
+onReview(() => {
+  indexEvents();
+  listEvents(redraw, jump);
+  tickComponents();
+  redraw();
+});
 
 function change(changes = {}) {
   if (!state.recordings.length) return;
@@ -30,9 +54,11 @@ function change(changes = {}) {
   state.moment = clamp(state.moment, 0, lastMoment);
   $("start").value = $("axis").value === "samples" ? Math.round(state.start * axisUnit()) : +state.start.toFixed(4);
   $("count").value = state.count;
+  $("seconds").value = +state.seconds.toPrecision(5);
   Object.assign($("first"), { max: length - state.count, value: state.first, hidden: length === state.count });
   Object.assign($("moment"), { max: lastMoment, value: state.moment });
   drawTimeline();
+  drawPanels();
   loadTraces();
   if (!$("maps").hidden) loadMaps();
   if (state.panel === "channel") loadChannel();
@@ -61,7 +87,7 @@ function jump(direction, labels) {
 }
 
 function showPanel(panel, lane = null) {
-  for (const name of ["events", "file", "keys", "channel"]) {
+  for (const name of ["review", "events", "file", "keys", "channel"]) {
     $(name).hidden = name !== panel;
     $(`show-${name}`)?.setAttribute("aria-pressed", name === panel);
   }
@@ -86,7 +112,18 @@ function togglePlay() {
   $("play").textContent = player ? "Pause" : "Play";
 }
 
-const amplify = (steps) => ((state.gain = clamp(state.gain + steps, -30, 30)), drawTraces());
+function amplify(steps) {
+  if (typedScale()) typeScale(+(typedScale() / 1.5 ** steps).toPrecision(3));
+  state.gain = clamp(state.gain + steps, -30, 30);
+  drawTraces();
+}
+
+function toggleRemoved() {
+  if (state.recordings.length < 2) return;
+  $("removed").ariaPressed = $("removed").ariaPressed !== "true";
+  loadOverview();
+}
+
 const showLanes = (screens) => change({ first: state.first + screens * state.count });
 
 // The keys, their caption, what they do, and an action for each.
@@ -98,13 +135,18 @@ const KEYS = [
   [["[", "]"], "[ ]", "fewer or more channels", () => change({ count: state.count / 2 }), () => change({ count: state.count * 2 })],
   [["i", "o"], "I, O", "zoom in and out", () => zoom(roundUp(state.seconds / 2.6)), () => zoom(roundUp(state.seconds * 1.1))],
   [["+", "-", "="], "+ −", "gain", () => amplify(1), () => amplify(-1), () => amplify(1)],
-  [["f"], "F", "fit the gain to this page", () => (forgetScales(), change({ gain: 0 }))],
+  [["f"], "F", "fit the gain to this page", () => (forgetScales(), typeScale(null), change({ gain: 0 }))],
   [["p", "n"], "P, N", "previous and next event", () => jump(-1), () => jump(1)],
   [["s"], "S", "seconds or samples", () => (($("axis").selectedIndex ^= 1), change())],
   [["m"], "M", "brain maps", toggleMaps],
   [[",", "."], ", .", "move the maps by a second", () => moveMaps(state.moment - 1), () => moveMaps(state.moment + 1)],
   [[" "], "Space", "play the maps", togglePlay],
   [["e", "d", "?"], "E, D, ?", "events, file details, keys", ...["events", "file", "keys"].map((name) => () => togglePanel(name))],
+  [["w"], "W", "what was removed, in the original's place", toggleRemoved],
+  [["r"], "R", "review", () => togglePanel("review")],
+  [["j", "k"], "J, K", "previous and next removal", () => showEvent(nextRemoval(-1)), () => showEvent(nextRemoval(1))],
+  [["x"], "X", "restore that removal", toggleRemoval],
+  [["z"], "Z, Ctrl + Z", "undo a decision", undo],
   [["Escape"], "Esc", "close the panel", () => showPanel(null)],
   [[], "Click", "open a channel"],
   [[], "Drag, Shift + wheel", "scroll in time"],
@@ -116,8 +158,8 @@ $("key-list").append(...definitions(KEYS.map(([, caption, meaning]) => [caption,
 
 addEventListener("keydown", (event) => {
   const { key, target } = event, action = ACTIONS.get(key.length === 1 ? key.toLowerCase() : key);
-  const browsers = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
-  const controls = target.matches("select, [type=number]") || (target.type === "range" && key.length > 1) ||
+  const browsers = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph") && key !== "z";
+  const controls = target.matches("select, [type=number], .note") || (target.type === "range" && key.length > 1) ||
     (key === " " && target.matches("button, summary, [type=checkbox]"));
   if (!action || browsers || (controls && key !== "Escape")) return;
   event.preventDefault();
@@ -126,7 +168,8 @@ addEventListener("keydown", (event) => {
 addEventListener("click", ({ target, detail }) => {
   const { key, lane } = target.dataset ?? {};
   if (key) ACTIONS.get(key)();
-  if (lane) showPanel("channel", state.lanes[lane]);
+  if (lane && ["all", "one"].includes(tool())) toggleChannel(state.lanes[lane]);
+  else if (lane) showPanel("channel", state.lanes[lane]);
   if (key && detail) target.blur();
 });
 // A control that kept the focus would keep the arrow keys too. One reached by the keyboard does keep it.
@@ -145,11 +188,17 @@ $("paper").onpointerdown = (event) => {
 $("paper").onpointermove = (event) => {
   $("readout").value = pointedAt(event)?.text ?? "";
   if (drag && (drag.moved ||= Math.abs(event.clientX - drag.x) > 4)) {
-    change({ start: drag.start - (event.clientX - drag.x) * drag.secondsPerPixel });
+    const moved = (event.clientX - drag.x) * drag.secondsPerPixel;
+    if (!tool()) return change({ start: drag.start - moved });
+    state.dragged = { from: drag.time, to: clamp(drag.time + moved, state.start, state.start + state.seconds) };
+    drawTraces();
   }
 };
-$("paper").onpointerup = () => drag && !drag.moved && showPanel("channel", drag.lane);
-$("paper").onlostpointercapture = () => (drag = null);
+$("paper").onpointerup = () => {
+  if (drag && tool()) applyTool(drag, state.dragged?.to ?? null);
+  else if (drag && !drag.moved) showPanel("channel", drag.lane);
+};
+$("paper").onlostpointercapture = () => ((drag = state.dragged = null), drawTraces());
 $("traces").addEventListener("wheel", (event) => {
   event.preventDefault();
   const [across, down] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
@@ -166,22 +215,41 @@ $("timeline").onpointerdown = $("timeline").onpointermove = (event) => {
 };
 
 const loadOverview = newest(document.body, async (signal) => {
-  const switches = Object.fromEntries(SWITCHES.map((id) => [id, $(id).value]).filter(([, value]) => value));
-  const { recordings, lanes, notices } = await ask("overview", switches, signal);
+  const [first, second] = filters.map((own) => ({ montage: $("montage").value, ...own }));
+  const switches = { ...first, second: JSON.stringify(second), removed: $("removed").ariaPressed };
+  const { recordings, lanes, notices, review, reviewed, generation } = await ask("overview", switches, signal);
   const length = Math.max(...recordings.map(({ samples, rate }) => samples / rate));
   const lane = lanes.find(({ name }) => name === state.lane?.name) ?? null;
-  Object.assign(state, { recordings, lanes, switches, length });
+  Object.assign(state, { recordings, lanes, switches: { ...switches, generation }, length, review, reviewed, picked: null });
   document.title = `${recordings.map(({ name }) => name).join(" and ")} - eegkit`;
-  $("comparing").hidden = recordings.length < 2;
+  for (const id of ["comparing", "removing", "whose-label"]) $(id).hidden = recordings.length < 2;
   $("notices").replaceChildren(...notices.map((text) => element("p", {}, text)));
   forgetScales();
   indexEvents();
   listEvents(redraw, jump);
   describeFiles();
+  loadComponents();
   showPanel(state.panel === "channel" && !lane ? null : state.panel, lane);
 });
 
-for (const id of SWITCHES) $(id).onchange = loadOverview;
+$("montage").onchange = loadOverview;
+for (const id of FILTERS) {
+  $(id).onchange = () => {
+    for (const own of $("whose").value === "both" ? filters : [filters[$("whose").value]]) {
+      if (+$(id).value) own[id] = +$(id).value;
+      else delete own[id];
+    }
+    loadOverview();
+  };
+}
+$("whose").onchange = () => {
+  if ($("whose").value === "both") (filters[1] = { ...filters[0] }), loadOverview();
+  for (const id of FILTERS) $(id).value = filters[+$("whose").value || 0][id] ?? "";
+};
+$("seconds").onchange = () => (+$("seconds").value > 0 ? zoom(+$("seconds").value) : change());
+$("scale").onchange = () => (typeScale(+$("scale").value), drawTraces());
+$("tool").onchange = drawPanels;
+$("components").ontoggle = loadComponents;
 for (const id of ["axis", "polarity", "scope", "top", "bins", "interpolation"]) $(id).onchange = () => change();
 $("start").onchange = () => change({ start: $("start").value / axisUnit() });
 $("count").onchange = () => change({ count: +$("count").value });

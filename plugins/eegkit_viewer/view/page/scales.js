@@ -6,7 +6,13 @@ const STEPS = [1, 1.5, 2, 3, 5, 7];
 const SHARED_TYPES = ["eeg", "seeg", "ecog"];
 const fitted = new Map();
 
+// A typed scale holds for the brain channels, until the gain is changed in another way.
+let typed = null;
+
 export const forgetScales = () => fitted.clear();
+export const typeScale = (value) => (typed = value > 0 ? value : null);
+export const typedScale = () => typed;
+export const isBrain = (lane) => SHARED_TYPES.includes(lane.type);
 
 // Brain channels of one type share a scale; any other channel has its own.
 export const groupOf = (lane) => (SHARED_TYPES.includes(lane.type) ? `${lane.type} ${lane.unit}` : `:${lane.name}`);
@@ -32,6 +38,7 @@ export function disparity(lane) {
 }
 
 export function scaleOf({ recording, lane }) {
+  if (typed && isBrain(lane)) return typed;
   const spreads = spreadsOf(lane), known = spreads.filter(Boolean);
   const spread = (state.layout === "apart" && spreads[recording]) || (known.length ? Math.max(...known) : 1);
   const rung = Math.round(STEPS.length * Math.log10(spread * 1.1)) - state.gain;

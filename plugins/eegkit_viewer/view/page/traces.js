@@ -3,7 +3,8 @@
 import { $, FONT, SOFT, ask, captionOf, clamp, colourOf, element, figures, newest, prepare, roundUp, state } from "./common.js";
 import { drawEvents } from "./events.js";
 import { stampTrace, strokeTrace } from "./ink.js";
-import { disparity, fitScales, groupOf, scaleOf } from "./scales.js";
+import { isBad } from "./review.js";
+import { disparity, fitScales, groupOf, isBrain, scaleOf } from "./scales.js";
 
 const TOP = 44, BOTTOM = 42, SCALE_ROOM = 72, LEAST_NAME_HEIGHT = 11, TOO_UNLIKE_TO_OVERLAY = 5;
 const MOST_STROKED = 64;
@@ -81,6 +82,8 @@ export function drawTraces() {
     drawLines(context, panel, traces, x, pitch);
   }
   drawNames(left, pitch);
+  const brain = page.traces.findLast(({ lane }) => isBrain(lane));
+  if (document.activeElement !== $("scale")) $("scale").value = brain ? figures(scaleOf(brain)) : "";
 }
 
 function drawLines(context, panel, traces, x, pitch) {
@@ -98,7 +101,7 @@ function drawLines(context, panel, traces, x, pitch) {
       across: places.get(edges),
       middle: TOP + (trace.place + 0.5) * pitch,
       factor: (-$("polarity").value * pitch) / scaleOf(trace),
-      colour: lane.bad ? "#a9b1bb" : colourOf(recording),
+      colour: isBad(lane) ? "#a9b1bb" : colourOf(recording),
     };
     if (image) stampTrace(image, left, top, trace, pen);
     else strokeTrace(context, trace, pen);
@@ -162,9 +165,9 @@ function drawNames(left, pitch) {
   const every = Math.ceil(LEAST_NAME_HEIGHT / pitch), height = Math.min(26, pitch * every);
   const buttons = page.lanes.flatMap((lane, place) => {
     if (place % every) return [];
-    const button = element("button", { title: `${lane.name} (${lane.type}${lane.bad ? ", bad" : ""})` }, lane.name);
+    const button = element("button", { title: `${lane.name} (${lane.type}${isBad(lane) ? ", bad" : ""})` }, lane.name);
     button.dataset.lane = page.first + place;
-    button.classList.toggle("bad", lane.bad);
+    button.classList.toggle("bad", isBad(lane));
     button.classList.toggle("open", state.panel === "channel" && lane === state.lane);
     const top = TOP + (place + 0.5) * pitch - height / 2;
     button.style = `top: ${top}px; width: ${left}px; height: ${height}px; font-size: ${clamp(height - 2, 10, 12)}px`;
