@@ -184,7 +184,8 @@ def _explain(cls: type[Component], key: str, given: Mapping[str, Any], faults: l
         remedy = suggest(key, cls.model_fields) if cls.model_fields else f"'{cls.name}' takes none."
         return f"there is no parameter '{key}'. {remedy}"
     if key and key not in given:
-        return f"the parameter '{key}' is required. {cls.model_fields[key].description or 'Give it a value.'}"
+        field = next(own for name, own in cls.model_fields.items() if key in (name, own.alias, own.validation_alias))
+        return f"the parameter '{key}' is required. {field.description or 'Give it a value.'}"
     # A union reports once for each of its members.
     reasons = dict.fromkeys(
         fault["msg"].removeprefix("Value error, ").replace("Input should", "it should").rstrip(".") for fault in faults

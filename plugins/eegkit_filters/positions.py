@@ -149,7 +149,7 @@ def _through_mne(path: Path | None, cap: str) -> dict[str, Doubles]:
 def _check_axes(places: dict[str, Doubles], context: Context) -> None:
     """Where the names tell, as EEGLAB's x points to the nose."""
     sites = {label: site for label in places if (site := standard_site(label)) and places[label].any()}
-    if len(sites) >= 6:
+    if len(sites) >= max(6, len(places) / 2):
         given = directions_on_sphere(np.array([places[label] for label in sites]))
         if np.median(np.vecdot(given, np.array(list(sites.values())))) < 0.8:
             context.warn(

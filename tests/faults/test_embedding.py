@@ -71,7 +71,11 @@ def test_a_callback_cancels_a_batch_at_any_call_and_leaves_no_thread_or_file(tmp
 
         with pytest.raises(TimeoutError, match="the user's own"):
             eegkit.run_batch(pipeline, source, tmp_path / str(number), runtime=Runtime(progress=progress))
-        assert [path.name for path in sorted((tmp_path / str(number)).iterdir())] == [".eegkit", "summary.csv"]
+        assert [path.name for path in sorted((tmp_path / str(number)).iterdir())] == [
+            ".eegkit",
+            "index.html",
+            "summary.csv",
+        ]
     assert set(threading.enumerate()) <= threads
 
 

@@ -48,7 +48,7 @@ eegkit_steps = eegkit.hookimpl(lambda: [Work])
 eegkit_presets = eegkit.hookimpl(lambda: {"work": '[[step]]\\nmethod = "work"'})
 """
 RUN = ["run", "work", "study", "-o", "out", "--plugin", "plugin.py", "--memory", "1MB", "--scratch", "scratch"]
-FINISHED = ["a.parquet", "b.parquet", "summary.csv"]
+FINISHED = ["a.parquet", "b.parquet", "index.html", "summary.csv"]
 
 
 @pytest.fixture(autouse=True)

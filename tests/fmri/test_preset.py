@@ -64,7 +64,7 @@ def test_the_demo_and_the_command_that_it_shows(tmp_path):
     assert "exists already" in command("demo", folder=tmp_path).stderr
 
     again = command("run", "eegkit-demo/clean.parquet", "eegkit-demo/scan.vhdr", "-o", "again.parquet", folder=tmp_path)
-    assert "dummy volumes 2" in " ".join(again.stdout.split())
+    assert "dummy volumes: 2" in " ".join(again.stdout.split())
     first, second = (eegkit.read(tmp_path / name) for name in ("eegkit-demo/clean.parquet", "again.parquet"))
     np.testing.assert_array_equal(first.get(), second.get())
     assert (first.rate, first.events) == (250, second.events)

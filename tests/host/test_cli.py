@@ -22,8 +22,8 @@ def test_run_writes_the_result_and_says_what_each_step_found(cli):
     *summary, last = printed.out.splitlines()
     assert summary == [
         "in.tab: 3 channels, 0.03 s at 100 Hz",
-        "  centre  means 3, 30, 300",
-        "  keep    channel [bold]x",
+        "  centre  means: 3, 30, 300",
+        "  keep    channel: [bold]x",
     ]
     assert last.startswith("wrote out.parquet in ")
     assert printed.err == "warning: keep: the other channels are gone.\n"

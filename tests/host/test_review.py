@@ -20,6 +20,7 @@ def events(result, label):
     return [(e.sample / result.rate, e.duration / result.rate) for e in result.events if e.label == label]
 
 
+@pytest.mark.filterwarnings("ignore:interpolate. flat channels")
 def test_a_bad_channel_is_interpolated_and_a_good_one_is_never_marked():
     samples = RECORDING.get()
     samples[9] = 0
@@ -144,7 +145,8 @@ def test_edits_keep_comments_and_any_text(tmp_path, notes):
 @pytest.fixture
 def study(tmp_path):
     for seed in range(2):
-        eegkit.write(eyes.scene(8, 20, 100, seed)[0], tmp_path / f"study/sub-{seed}/rest.vhdr")
+        recording = eyes.scene(8, 20, 100, seed)[0].replace(dtype=np.float32)
+        eegkit.write(recording, tmp_path / f"study/sub-{seed}/rest.vhdr")
     (tmp_path / "steps.toml").write_text('[[step]]\nmethod = "highpass"')
     return tmp_path
 

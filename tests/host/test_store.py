@@ -43,7 +43,12 @@ def test_a_file_of_format_version_1_opens_whole():
     assert metadata(recording) | {"history": ()} == metadata(expected)
     assert recording.start_time.utcoffset() == expected.start_time.utcoffset()
     assert recording.warnings == expected.warnings
-    assert vars(recording.origin) == {"file": "scene.tab", "format": "table", "options": {"rate": 250.5}}
+    assert vars(recording.origin) == {
+        "file": "scene.tab",
+        "format": "table",
+        "options": {"rate": 250.5},
+        "fingerprint": "",
+    }
     (entry,) = recording.history
     assert vars(entry) == {
         "method": "scale",

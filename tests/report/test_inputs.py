@@ -109,8 +109,9 @@ def test_a_pulse_residual_stands_above_chance():
         x[:, beat + 40 : beat + 60] += 30
     left = recording(x, events=[(beat, "QRS") for beat in beats])
     assert pulse_residual(left, None) is None
-    mean, chance = pulse_residual(eegkit.apply(left, "pulse-mean").replace(read=left.read), None).axes
+    before, mean, chance = pulse_residual(eegkit.apply(left, "pulse-mean").replace(read=left.read), None).axes
     assert mean.dataLim.ymax == pytest.approx(30 * (1 - 20 / 225), abs=2)
+    assert before.dataLim.ymax == pytest.approx(mean.dataLim.ymax, abs=0.2)
     assert chance.dataLim.ymax < 2
 
 

@@ -34,9 +34,9 @@ def page(browser, tmp_path_factory):
     return SimpleNamespace(tab=tab, requests=requests, errors=errors)
 
 
-def test_warnings_come_first_and_then_every_section(page):
-    titles = ["2 warnings", "Overview", "Steps", "Traces", "Spectra", "Maps", "Audit", "Filter responses"]
-    titles += ["Heart rate by beat", "Channels", "Config"]
+def test_what_to_decide_and_the_warnings_come_first_and_then_every_section(page):
+    titles = ["To decide", "2 warnings", "Overview", "Traces", "Spectra", "Maps", "Audit", "Filter responses"]
+    titles += ["Heart rate by beat", "Steps", "Channels", "Methods", "Config"]
     assert page.tab.locator("h2").all_inner_texts() == titles
     marked, loud = page.tab.locator("#warnings li").all_inner_texts()
     assert marked == f"Events BAD_{MARKUP} mark 2 s as bad, the first at 13.0 s."
@@ -47,7 +47,7 @@ def test_warnings_come_first_and_then_every_section(page):
 def test_names_are_text_and_never_markup(page):
     assert page.tab.locator("b, i, script").count() == 0
     assert page.tab.inner_text("h1") == "<i>.parquet"
-    assert page.tab.locator("section:has(h2:text('Channels')) td:first-child").all_inner_texts() == NAMES
+    assert page.tab.locator("section:has(h2:text('Channels')) td:first-child:visible").all_inner_texts() == NAMES
 
 
 def test_the_page_is_whole_without_any_other_file(page):
@@ -65,8 +65,10 @@ def test_it_fits_a_narrow_screen(page):
 
 def test_it_gives_the_heart_rate_the_caveat_and_a_config_that_runs(page):
     assert "75 bpm" in page.tab.inner_text("section:has(h2:text('Heart rate'))")
-    assert "a small p shows that the signal changed, not that the cleaning worked" in page.tab.inner_text("main")
-    steps = tomllib.loads(page.tab.locator("pre").first.inner_text())["step"]
+    assert "a small p shows that the signal changed, not that the cleaning worked" in page.tab.text_content("main")
+    assert "Wilcoxon" not in page.tab.inner_text("main")
+    assert "low-pass filtered at 30 Hz" in page.tab.inner_text("main")
+    steps = tomllib.loads(page.tab.locator("section:has(h2:text('Config')) pre").first.inner_text())["step"]
     assert eegkit.Pipeline(steps).to_toml() == eegkit.Pipeline(STEPS).to_toml()
 
 

@@ -19,7 +19,7 @@ import eegkit_analysis
 from eegkit.plugin import make_channels
 from eegkit_viewer.commands import view
 from eegkit_viewer.view.server import Server
-from eegkit_viewer.view.sources import pair_channels
+from eegkit_viewer.view.sources import Source, pair_channels
 
 
 @pytest.fixture
@@ -175,9 +175,9 @@ def test_reading_ends_when_the_page_drops_its_request(serve, monkeypatch):
     assert len(reads) < 5  # Of 48.
 
 
-def test_a_port_in_use_is_explained():
+def test_a_port_in_use_is_explained(scalp):
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(eegkit.EegkitError, match="Choose another"):
-        Server([], taken.getsockname()[1])
+        Server([Source("a", scalp)], taken.getsockname()[1])
 
 
 def test_without_bokeh_the_command_names_the_extra(monkeypatch, tmp_path):

@@ -32,6 +32,7 @@ _INHERITED = re.compile(
     r"Task.*|Instructions|Cog.*|Institution.*|Manufacturer.*|Cap.*|Electrode.*|SoftwareVersions|DeviceSerialNumber"
     r"|HardwareFilters|PowerLineFrequency|i?EEG(Ground|PlacementScheme|Reference)|HeadCircumference"
 )
+_SPACES = {"eeg": ("EEG", "CapTrak"), "ieeg": ("iEEG", "Other")}
 _IGNORED = "*.html\n*.review.toml\nsummary*.csv\n"
 _EVENT_COLUMNS = {
     "trial_type": "The event's label. One that begins with BAD marks a stretch that is unfit for analysis.",
@@ -172,15 +173,13 @@ def _write_electrodes(recording: Recording, stem: Path, kind: str) -> None:
     electrodes = [channel for channel in recording.channels if channel.type in BRAIN_TYPES]
     if not electrodes or (kind == "eeg" and not any(channel.position for channel in electrodes)):
         return
-    prefix, space = ("iEEG", "Other") if kind == "ieeg" else ("EEG", "CapTrak")
+    space = _SPACES[kind][1]
     name = stem.name.replace("_desc-clean", f"_space-{space}")  # BIDS allows these files no description.
     rows = ({"name": c.name} | dict(zip("xyz", c.position or [None] * 3, strict=True)) for c in electrodes)
     _write_table(
         stem.with_name(f"{name}_electrodes.tsv"), (row | ({"size": None} if kind == "ieeg" else {}) for row in rows)
     )
     _write_json(stem.with_name(f"{name}_electrodes.json"), {"SpatialReference": "orig"})
-    system = {"System": space, "Units": "m", "SystemDescription": "As in the source; x is right, y forward and z up."}
-    _write_json(stem.with_name(f"{name}_coordsystem.json"), {f"{prefix}Coordinate{k}": v for k, v in system.items()})
 
 
 def check_dataset(folder: Path) -> None:
@@ -204,6 +203,12 @@ def write_dataset(folder: Path) -> None:
         "README": "EEG recordings that eegkit has cleaned.\n\nThe JSON file beside each recording says what was done "
         "to it, with parameters and references.\nindex.html shows the whole study, and summary.csv has its figures.\n",
     }
+    # BIDS has one coordinate system for all runs of a session.
+    for kind, (prefix, space) in _SPACES.items():
+        system = {"System": space, "Units": "m", "SystemDescription": "As in the source: x right, y forward, z up."}
+        for place in {path.parent.relative_to(folder) for path in folder.glob(f"sub-*/**/{kind}/*_electrodes.tsv")}:
+            name = "_".join([*place.parts[:-1], f"space-{space}", "coordsystem.json"])
+            texts[str(place / name)] = json.dumps({f"{prefix}Coordinate{k}": v for k, v in system.items()}, indent=2)
     with claim(table := folder / "participants.tsv"):
         for name in (name for name in texts if not os.path.lexists(folder / name)):
             with staged(folder / name, (), overwrite=False) as temporary:

@@ -180,16 +180,18 @@ def lay_out(recordings: Sequence[Found], folder: Path, suffix: str) -> list[Batc
         for place in places
     ]
     # A recording keeps its result, however it is named this time and whatever namesakes come or go.
-    ledger, planned, earlier = Ledger(folder), set(map(_folded, targets)), defaultdict[str, dict[Path, bool]](dict)
+    ledger, planned, earlier = Ledger(folder), set(map(_folded, targets)), defaultdict(set)
     for entry in [*ledger.entries("failure"), *ledger.entries("result")]:
         if entry["output"].endswith(suffix) and not entry.get("bids"):
-            earlier[entry["source"]][folder / entry["output"]] = entry.get("mirrored", "/" in entry["output"])
+            earlier[entry["source"]].add(folder / entry["output"])
     jobs = []
-    for found, target in zip(recordings, targets, strict=True):
+    for found, usual in zip(recordings, targets, strict=True):
         own = earlier[str(absolute(found.path))]
-        if target not in own:
-            target = next((other for other in sorted(own) if _folded(other) not in planned), target)
-        jobs.append(BatchJob(found.path, target, folder, found.root is not None or own.get(target, False), found.fault))
+        target = (
+            usual if usual in own else min((other for other in own if _folded(other) not in planned), default=usual)
+        )
+        mirrored = found.root is not None or target.parent != usual.parent
+        jobs.append(BatchJob(found.path, target, folder, mirrored, found.fault))
     return distinct(jobs, "Rename one of them.")
 
 

@@ -170,7 +170,6 @@ class _Work:
                 replaced=replaced,
                 report={},
                 version=VERSION,
-                mirrored=job.mirrored,
             )
 
         written = figures.watched if figures else result

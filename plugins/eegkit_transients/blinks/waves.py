@@ -10,6 +10,8 @@ from eegkit.dsp.arrays import Floats
 # In seconds. A wave is compared with what lies so near; a saccade is over within so long to either side.
 _NEAR, _SACCADE = 0.5, 0.04
 _NARROWEST_BLINK = 0.06
+# Of a step, within the time of a saccade. Half a delta wave fits a step well too, but has about 0.6.
+_MIN_QUICK_SHARE = 0.78
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,10 @@ def steps(course: Floats, rate: float, threshold: float) -> list[Wave]:
             own = course[at - 5 * half : at + 5 * half + 1]
             own = own - own.mean()
             size = (own @ ramp) / (ramp @ ramp)
-            misfit = np.linalg.norm(own - size * ramp) / np.linalg.norm(own)
-            found.append(Wave(at, at - 5 * half, at + 5 * half + 1, float(2 * size), float(misfit), True))
+            misfit = float(np.linalg.norm(own - size * ramp) / np.linalg.norm(own))
+            if abs(changes[at]) < _MIN_QUICK_SHARE * abs(2 * size):
+                misfit = 1.0
+            found.append(Wave(at, at - 5 * half, at + 5 * half + 1, float(2 * size), misfit, True))
     return found
 
 

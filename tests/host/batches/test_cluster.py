@@ -72,7 +72,7 @@ def test_the_command_gives_the_local_runs_results_with_installed_and_local_plugi
             command + more, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
         )
         assert (done.returncode, done.stderr.splitlines()[-1]) == (1, "error: 1 of 4 recordings failed."), done.stderr
-    assert files("there") == files("here") == ["a/x.parquet", "a/y.parquet", "b/x.parquet", "summary.csv"]
+    assert files("there") == files("here") == ["a/x.parquet", "a/y.parquet", "b/x.parquet", "index.html", "summary.csv"]
     for name in files("here")[:-1]:
         assert Path("there", name).read_bytes() == Path("here", name).read_bytes()
 
@@ -110,7 +110,7 @@ def test_cancelling_stops_the_tasks_that_have_begun(client, tmp_path):
 
     with pytest.raises(LookupError):
         run_batch(trouble(tmp_path), "study", "out", client=client, runtime=Runtime(progress=progress))
-    wait_for(lambda: files("out") == ["summary.csv"], 20)
+    wait_for(lambda: files("out") == ["index.html", "summary.csv"], 20)
 
 
 def test_a_killed_workers_recording_is_done_again(client, tmp_path):
@@ -118,7 +118,7 @@ def test_a_killed_workers_recording_is_done_again(client, tmp_path):
     before = set(client.run(os.getpid).values())
     assert statuses(run_batch(trouble(tmp_path), "study", "out", client=client)) == ["done", "done"]
     np.testing.assert_array_equal(eegkit.read("out/a.parquet").get(), pipeline().run("study/a.tab").get() / 2)
-    assert files("out") == ["a.parquet", "b.parquet", "summary.csv"]
+    assert files("out") == ["a.parquet", "b.parquet", "index.html", "summary.csv"]
     client.wait_for_workers(2)
     assert len(before - set(client.run(os.getpid).values())) == 1
 
@@ -129,7 +129,7 @@ def test_a_recording_that_kills_every_worker_fails_alone(client, tmp_path):
     outcomes = run_batch(trouble(tmp_path), "study", "out", client=client)
     assert [bool(outcome.error) for outcome in outcomes] == [True, False, False, False]
     assert "KilledWorker" in summary("out")["a.parquet"]["error"]
-    assert files("out") == ["b.parquet", "c.parquet", "d.parquet", "summary.csv"]
+    assert files("out") == ["b.parquet", "c.parquet", "d.parquet", "index.html", "summary.csv"]
 
 
 def test_a_scheduler_that_does_not_answer_is_explained(cli, monkeypatch):

@@ -34,7 +34,7 @@ def test_the_results_mirror_the_inputs(inputs, outputs):
     for seed, name in enumerate([*STUDY, "study/.hidden/z.tab", "study/a/._x.tab", "study/notes.md"]):
         put(name, seed=seed)
     outcomes = run_batch(pipeline(), inputs, "out")
-    assert files("out") == sorted([*(f"{name}.parquet" for name in outputs), "summary.csv"])
+    assert files("out") == sorted([*(f"{name}.parquet" for name in outputs), "index.html", "summary.csv"])
     for outcome in outcomes:
         np.testing.assert_array_equal(eegkit.read(outcome.output).get(), pipeline().run(outcome.input).get())
 
@@ -73,7 +73,7 @@ def test_a_real_study_is_taken_once_for_each_recording(cli, plugins):
     printed = cli("run triple study -o out")
     assert list(summary("out")) == ["a.parquet", "b.parquet", "c.edf.parquet", "c.parquet.parquet"]
     assert printed.out.startswith(f"not taken for recordings: {Path('study/README.txt')}, ")
-    assert printed.out.endswith(f"4 done. See {Path('out/summary.csv')}\n")
+    assert printed.out.endswith(f"4 done. See {Path('out/index.html')} and {Path('out/summary.csv')}\n")
     cli("run triple study/a.eeg study/a.vhdr study/a.vmrk -o named")
     assert [row["input"][-6:] for row in summary("named").values()] == ["a.vhdr"]
 
@@ -131,7 +131,7 @@ def test_links_are_followed_once_and_a_broken_one_is_reported():
 
 def test_a_name_with_brackets_is_a_name_where_it_exists():
     assert statuses(run_batch(pipeline(), put("a[1].tab"), "out", suffix="head")) == ["done"]
-    assert files("out") == ["a[1].body", "a[1].head", "summary.csv"]
+    assert files("out") == ["a[1].body", "a[1].head", "index.html", "summary.csv"]
 
 
 def test_no_result_replaces_another_recordings_input():

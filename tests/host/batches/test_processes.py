@@ -47,7 +47,7 @@ def test_a_worker_that_dies_costs_only_its_recording(tmp_path):
     outcomes = run_batch(dying(tmp_path), "study", "out", jobs=2)
     assert statuses(outcomes) == ["failed", "done", "done"]
     assert "a.tab: its worker process died (signal 9)" in outcomes[0].error
-    assert files("out") == ["b.parquet", "c.parquet", "summary.csv"]
+    assert files("out") == ["b.parquet", "c.parquet", "index.html", "summary.csv"]
 
 
 def test_a_callback_that_raises_ends_the_workers(tmp_path):
@@ -60,7 +60,7 @@ def test_a_callback_that_raises_ends_the_workers(tmp_path):
     with pytest.raises(LookupError, match="enough"):
         run_batch(dying(tmp_path), "study", "out", jobs=2, runtime=Runtime(progress=progress))
     assert not any(psutil.pid_exists(int(mark.read_text())) for mark in Path("marks").iterdir())
-    assert files("out") == ["summary.csv"]
+    assert files("out") == ["index.html", "summary.csv"]
     assert Path("out/summary.csv").read_text(encoding="utf-8").count("not run") == 2
 
 

@@ -98,7 +98,7 @@ def test_a_stop_at_any_rename_is_mended_by_a_rerun(monkeypatch, survived):
         patch.setattr(staging, "_place", interrupted) or run_batch(pipeline(TRIPLE), "study", "out", suffix=".head")
     assert not run_batch(pipeline(TRIPLE), "study", "out", suffix=".head")[0].error
     assert Path("out/a.body").read_bytes() == pipeline(TRIPLE).run("study/a.tab").get().T.tobytes()
-    assert files("out") == ["a.body", "a.head", "summary.csv"]
+    assert files("out") == ["a.body", "a.head", "index.html", "summary.csv"]
 
 
 def test_the_ledger_of_format_version_1_is_understood():
@@ -138,7 +138,7 @@ def test_one_bad_recording_does_not_stop_the_rest(tmp_path):
     assert "the file is empty" in rows["c.parquet"]["error"]
     assert (rows["d.parquet"]["warnings"], heard) == ("trouble: =odd", [f"{Path('study/d.tab')}: trouble: =odd"])
     assert "'=e.parquet" in rows
-    assert files("out") == ["=e.parquet", "d.parquet", "summary.csv"]
+    assert files("out") == ["=e.parquet", "d.parquet", "index.html", "summary.csv"]
 
 
 def test_the_summary_keeps_the_rows_of_other_batches_and_spares_the_users_edits(finished):
