@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from eegkit._core.errors import EegkitError, abridge
+from eegkit._core.errors import EegkitError, abridge, emit
 from eegkit._core.recording import Recording, Samples
 from eegkit._core.timeline import Segment
 
@@ -40,6 +40,7 @@ def concatenate(recordings: Iterable[Recording]) -> Recording:
 
     steps = [[(entry.method, entry.parameters) for entry in run.history] for run in runs]
     alike = all(own == steps[0] for own in steps)
+    emit(lost := ["concatenate: the recordings were processed differently, so no history is kept."] * (not alike))
     return first.replace(
         n_samples=bounds[-1],
         read=read,
@@ -51,10 +52,7 @@ def concatenate(recordings: Iterable[Recording]) -> Recording:
         events=[replace(e, sample=e.sample + at) for run, at in zip(runs, bounds, strict=False) for e in run.events],
         segments=segments,
         history=first.history if alike else (),
-        warnings=[
-            *dict.fromkeys(warning for run in runs for warning in run.warnings),
-            *["concatenate: the recordings were processed differently, so no history is kept."] * (not alike),
-        ],
+        warnings=[*dict.fromkeys(warning for run in runs for warning in run.warnings), *lost],
         origin=first.origin if len(runs) == 1 else None,
         files=list(dict.fromkeys(file for run in runs for file in run.files)),
     )

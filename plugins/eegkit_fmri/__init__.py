@@ -62,7 +62,7 @@ def eegkit_report_sections() -> dict[str, Callable[..., object]]:
 
     return {
         "gradient residual at the scan's start": scan_start,
-        "heartbeats on the ECG": ecg_with_marks,
+        "heartbeat marks": ecg_with_marks,
         "heart rate by beat": heart_rate,
         "mean around the beats": pulse_residual,
     }

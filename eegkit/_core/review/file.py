@@ -194,7 +194,7 @@ class Review:
     @classmethod
     def from_tables(cls, given: Mapping[str, Any]) -> Self:
         tables = fold_keys(given)
-        if (version := tables.pop("format_version", FORMAT_VERSION)) not in range(1, FORMAT_VERSION + 1):
+        if (version := str(tables.pop("format_version", FORMAT_VERSION))) != str(FORMAT_VERSION):
             raise EegkitError(
                 f"it has format version {version}, and this eegkit reads {FORMAT_VERSION}. Upgrade eegkit."
             )

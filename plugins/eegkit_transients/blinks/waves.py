@@ -10,8 +10,8 @@ from eegkit.dsp.arrays import Floats
 # In seconds. A wave is compared with what lies so near; a saccade is over within so long to either side.
 _NEAR, _SACCADE = 0.5, 0.04
 _NARROWEST_BLINK = 0.06
-# Of a step, within the time of a saccade. Half a delta wave fits a step well too, but has about 0.6.
-_MIN_QUICK_SHARE = 0.78
+# Half a delta wave fits a step well too. But so much of a saccade is over at once, and so much remains 0.25 s later.
+_MIN_QUICK_SHARE, _MIN_HELD_SHARE = 0.72, 0.5
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ def steps(course: Floats, rate: float, threshold: float) -> list[Wave]:
             own = own - own.mean()
             size = (own @ ramp) / (ramp @ ramp)
             misfit = float(np.linalg.norm(own - size * ramp) / np.linalg.norm(own))
-            if abs(changes[at]) < _MIN_QUICK_SHARE * abs(2 * size):
+            held = course[at + 4 * half : at + 8 * half].mean() - course[max(0, at - 8 * half) : at - 4 * half].mean()
+            if abs(changes[at]) < _MIN_QUICK_SHARE * abs(2 * size) or held * size < _MIN_HELD_SHARE * 2 * size**2:
                 misfit = 1.0
             found.append(Wave(at, at - 5 * half, at + 5 * half + 1, float(2 * size), misfit, True))
     return found
