@@ -143,6 +143,8 @@ def write(
         raise EegkitError(f"write: a {type(recording).__name__} is no recording. Give the recording, then the path.")
     path = Path(path).expanduser()
     registry = registry or default_registry()
+    # A rerun after a review replaces only a result that still has this.
+    recording = recording.replace(origin=recording.origin and replace(recording.origin, fingerprint=""))
     exporter = prepare_export(path, recording.files, registry, format=format, overwrite=overwrite, options=options)
     export(recording, path, exporter, registry, runtime or Runtime(), overwrite)
 

@@ -14,8 +14,8 @@ from eegkit._core.timeline import Segment
 def concatenate(recordings: Iterable[Recording]) -> Recording:
     """The recordings one after another, lazily. Each begins after a gap, which no filter crosses.
 
-    They need the same rate and channels; the first one's order holds. A channel is bad if it is in any. The history is
-    kept if all have the same steps and parameters: the findings are then those of the first.
+    They need the same rate and channels; the first one's order holds. A channel is bad if it is in any. The result
+    has no history, since the runs' findings and times would not hold for it.
     """
     runs = [] if isinstance(recordings, Recording) else list(recordings)
     if not runs or not all(isinstance(run, Recording) for run in runs):
@@ -38,9 +38,11 @@ def concatenate(recordings: Iterable[Recording]) -> Recording:
             ]
         )
 
-    steps = [[(entry.method, entry.parameters) for entry in run.history] for run in runs]
-    alike = all(own == steps[0] for own in steps)
-    emit(lost := ["concatenate: the recordings were processed differently, so no history is kept."] * (not alike))
+    has_history = any(run.history for run in runs)
+    emit(
+        lost := ["concatenate: the runs' histories are not kept. Join the runs first, and then clean them."]
+        * has_history
+    )
     return first.replace(
         n_samples=bounds[-1],
         read=read,
@@ -51,9 +53,9 @@ def concatenate(recordings: Iterable[Recording]) -> Recording:
         ],
         events=[replace(e, sample=e.sample + at) for run, at in zip(runs, bounds, strict=False) for e in run.events],
         segments=segments,
-        history=first.history if alike else (),
+        history=(),
         warnings=[*dict.fromkeys(warning for run in runs for warning in run.warnings), *lost],
-        origin=first.origin if len(runs) == 1 else None,
+        origin=None,
         files=list(dict.fromkeys(file for run in runs for file in run.files)),
     )
 

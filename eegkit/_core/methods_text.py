@@ -1,15 +1,15 @@
 """A paragraph for a paper's methods, from a recording's history. Each step supplies its sentence and citations."""
 
 from eegkit._core.components import configure, generic_sentence
-from eegkit._core.errors import abridge, counted
+from eegkit._core.errors import counted
 from eegkit._core.recording import HistoryEntry, Recording
 from eegkit._core.registry import Registry, default_registry
-from eegkit._core.review.file import Review, is_review
+from eegkit._core.review.file import is_review
 
 _DECISIONS = {
-    "channel": ("channel was reclassified", "channels were reclassified"),
+    "channel": ("channel was declared good or bad", "channels were declared good or bad"),
     "mark": ("stretch was marked as bad", "stretches were marked as bad"),
-    "unmark": ("automatic mark was lifted", "automatic marks were lifted"),
+    "unmark": ("bad stretch was unmarked", "bad stretches were unmarked"),
     "restore": ("removal was undone", "removals were undone"),
     "beat": ("heartbeat was corrected", "heartbeats were corrected"),
     "component": ("ICA component was decided on", "ICA components were decided on"),
@@ -41,8 +41,8 @@ def sentence_of(entry: HistoryEntry, registry: Registry) -> tuple[str, list[str]
 
 
 def _of_review(entry: HistoryEntry) -> str:
-    applied = entry.findings.get("_applied", {})
+    applied, own = entry.findings.get("_applied", {}), entry.findings.get("_exceptions", [])
     parts = [counted(applied[kind], *words) for kind, words in _DECISIONS.items() if applied.get(kind)]
-    own = [method for method in Review.from_tables(entry.parameters).parameters if applied.get("parameters")]
-    sentence = f"In a review of this recording, {', '.join(parts)}." * bool(parts)
-    return f"{sentence} {f'It had parameters of its own for {abridge(own)}, as given above.' * bool(own)}".strip()
+    parts += [f"it was given settings of its own for {' and '.join(own)}"] * bool(own)
+    listed = " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+    return f"In a review of this recording, {listed}." * bool(parts)

@@ -109,7 +109,7 @@ class BadChannels(Step):
 
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
         bad = ", ".join(row["channel"] for row in findings["bad"])
-        found = f"marked as bad: {bad}" if bad else "none was found"
+        found = f"marked as bad: {bad}" if bad else "none was marked"
         return f"Flat, noisy and uncorrelated channels were sought by eegkit's own rules ({found})."
 
     def _judge(

@@ -110,7 +110,7 @@ class BadSegments(Step):
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
         kinds = {"amplitude": "large amplitudes", "flat": "flat signal", "muscle": "muscle activity", "jump": "jumps"}
         return (
-            f"Stretches with {' or '.join(kinds[kind] for kind in self.kinds)} were marked as bad by eegkit's own "
+            f"Bad stretches ({', '.join(kinds[kind] for kind in self.kinds)}) were marked by eegkit's own "
             f"rules ({findings['bad_s']:g} s in all)."
         )
 

@@ -104,7 +104,7 @@ def test_the_example_plugin_works_on_the_command_line(mylab, tmp_path):
     methods, _, run, duration, _ = (mylab(line.removeprefix("$ ")) for line in session.splitlines())
     samples = np.fromfile(tmp_path / "night.raw32", "<f4")
     assert "The largest amplitude, in microvolts. [number; default 200]" in methods
-    assert f"clip  samples clipped {np.sum(abs(samples) > 100)}\n" in run
+    assert f"clip  samples clipped: {np.sum(abs(samples) > 100)}\n" in run
     assert duration == "2.0\n"
     np.testing.assert_array_equal(np.fromfile(tmp_path / "clean.raw32", "<f4"), samples.clip(-100, 100))
 

@@ -55,7 +55,7 @@ def test_a_stretch_is_unmarked_before_later_steps_use_it():
     ((start, length),) = events(run("", steps, flat), "BAD_flat")
     assert (
         run(
-            f"[[unmark]]\nstart_s = {start}\nstop_s = {start + length}", [*steps, {"method": "drop-bad"}], flat
+            f"[[unmark]]\nstart_s = {start}\nstop_s = {start + length}", [*steps, *steps, {"method": "drop-bad"}], flat
         ).duration
         == 40
     )
@@ -88,7 +88,9 @@ def test_a_component_is_known_by_its_map_and_not_by_its_number():
     [
         '[[channel]]\nname = "E7"',
         "[[mark]]\nstart_s = 50\nstop_s = 51",
+        "[[mark]]\nstart_s = 10\nstop_s = 11000",
         "[[unmark]]\nstart_s = 1\nstop_s = 9",
+        '[[unmark]]\nstart_s = 1\nstop_s = 1.5\nchannels = "C33"',
         "[[restore]]\nstart_s = 0\nstop_s = 30",
         "[[beat]]\ndelete_s = 5.2\nadd_s = 5.3",
         "[[component]]\nnumber = 0\nmap = {O1 = 1, O2 = -1, P3 = -1, P4 = 1}",
@@ -118,6 +120,8 @@ def test_what_no_longer_fits_is_reported_and_changes_nothing(text):
         ('[[mark]]\nstart_s = 1\nstop_s = 2\nlabel = "good"', "label"),
         ("[[channel]]\nbad = true", "'name' is required"),
         ("[[beat]]", "names no time"),
+        ('[[channel]]\nname = "T7"\n[[channel]]\nname = "t7"\nbad = false', "says both"),
+        ('[recording]\nfiel = "a.edf"', "holds no 'fiel'"),
         ("mark = 3", "no decision"),
         ("[parameters]\ncutoff = 1", r"parameters\.METHOD"),
     ],
@@ -167,7 +171,7 @@ def test_a_batch_redoes_only_the_reviewed_recording_and_stores_the_review(study,
         2,
         True,
     )
-    assert "1 channel was reclassified" in command("info", result).out
+    assert "1 channel was declared good or bad" in command("info", result).out
     assert "review" not in command("info", result, "--config").out
     assert eegkit.Pipeline.load(result).run(study / "study/sub-1/rest.vhdr").channels == stored.channels
     review.unlink()
@@ -188,3 +192,19 @@ def test_another_recording_of_the_same_name_gets_none_of_the_decisions(study, co
     review.write_text(review.read_text() + '[[channel]]\nname = "C4"')
     (outcome,) = eegkit.run_batch(study / "steps.toml", study / "study/sub-1/rest.vhdr", result)
     assert "exists already" in outcome.error
+
+
+def test_a_rerun_after_a_review_replaces_only_what_the_run_itself_left(study):
+    source, result, page = study / "study/sub-0/rest.vhdr", study / "clean.parquet", study / "clean.html"
+
+    def rerun(channel, steps=study / "steps.toml", **options):
+        (study / "clean.review.toml").write_text(f'[[channel]]\nname = "{channel}"')
+        return eegkit.run_batch(steps, source, result, runtime=eegkit.Runtime(warn=lambda _: None), **options)[0].error
+
+    assert [rerun("C3", report=True), rerun("C4", report=True)] == [None, None]
+    page.write_text(edited := page.read_text(encoding="utf-8") + "my notes", encoding="utf-8")
+    assert "'clean.html' exists" in rerun("O1", report=True)
+    assert (rerun("O1"), page.read_text(encoding="utf-8")) == (None, edited)
+    assert "exists" in rerun("O2", eegkit.Pipeline([{"method": "highpass"}], read={"types": {"C3": "ecg"}}))
+    eegkit.write(eegkit.read(result).replace(files=(), events=[eegkit.Event(1, "mine")]), result, overwrite=True)
+    assert "exists" in rerun("O2")

@@ -10,6 +10,7 @@ import pytest
 
 import eegkit
 from benchmarks.scenes import eyes
+from eegkit_viewer.view.sources import Switches
 
 MARKUP = "<b>x</b>"
 STEPS = '[[step]]\nmethod = "crop"\nstart = 2\n[[step]]\nmethod = "blinks"\n'
@@ -133,6 +134,16 @@ def test_one_removal_is_restored_and_what_was_removed_can_be_seen(show, lab):
     assert "removed from raw" in viewer.words()
 
 
+def test_a_result_with_cuts_lies_over_its_original_and_is_marked_in_its_time(show, tmp_path, command, serve):
+    lab = Lab(tmp_path, command, serve, '[[step]]\nmethod = "drop-bad"')
+    raw, clean = (source.shown(Switches()).recording.get() for source in lab.server.session.opened.sources)
+    raw[:, 1536:1664] = np.nan
+    np.testing.assert_array_equal(clean, raw)
+    viewer = reviewing(show, lab, "all")
+    drag(viewer, 8, 9)
+    assert lab.decisions()[0][1] == pytest.approx({"start_s": 8, "stop_s": 9}, abs=0.03)
+
+
 def test_components_are_chosen(show, tmp_path, command, serve):
     lab = Lab(tmp_path, command, serve, '[[step]]\nmethod = "ica"\nremove = [1]')
     viewer = reviewing(show, lab, "")
@@ -140,7 +151,6 @@ def test_components_are_chosen(show, tmp_path, command, serve):
     viewer.page.get_by_label("Remove component 0").check()
     viewer.page.get_by_label("Remove component 1").uncheck()
     viewer.settle()
-    viewer.page.screenshot(path=tmp_path / "page.png")
     assert lab.run().history[0].findings["numbers_removed"] == [0]
 
 

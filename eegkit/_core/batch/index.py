@@ -114,7 +114,7 @@ def _row(row: Row, outliers: list[str], medians: Mapping[str, float]) -> str:
     decisions = row.get("review.decisions_applied")
     cells = [
         f"<td>{escape(subject_of(row['output'], row['input']))}</td>",
-        f'<td title="{escape(row["input"])}">{escape(row["output"])}'
+        f'<td title="{escape(row["input"])}">{escape(PurePath(row["output"]).name)}'
         + (f" {_link(row['report'], 'report')}" if row.get("report") else "")
         + "</td>",
         f"<td>{status}{f'<br><small>reviewed: {decisions}</small>' * (decisions is not None)}</td>",

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -87,7 +88,6 @@ class _Work:
         self._review = Review.load(path) if os.path.lexists(path) and recipe.reviews else Review()
         self._original = open_reviewed(job.source, recipe.pipeline, self._review, known=recipe.reviews)
         self._entry: Entry = {}
-        self._replace_page = recipe.overwrite
 
     def run(self) -> Outcome:
         job, recipe, files = self._job, self._recipe, self._original.files
@@ -110,12 +110,16 @@ class _Work:
         if not (self._recipe.reviews and self._job.target.suffix.lower() == ".parquet"):
             return False
         with suppress(EegkitError):
-            stored, own = open_recording(self._job.target, {}, self._registry), self._original
-            before, pipeline = Review.of(stored), self._recipe.pipeline
+            stored, pipeline = open_recording(self._job.target, {}, self._registry), self._recipe.pipeline
+            if (before := Review.of(stored)).as_tables() == plain(self._review.as_tables()):
+                return False
+            with warnings_aside():
+                own = open_reviewed(self._job.source, pipeline, before, known=True)
             steps = [{"method": entry.method, **entry.parameters} for entry in steps_in(stored)][len(steps_in(own)) :]
+            # Only a run stores the fingerprint, so a result that someone has edited and saved again has none.
             return (
-                before.as_tables() != plain(self._review.as_tables())
-                and bool(stored.origin and own.origin and "" != stored.origin.fingerprint == own.origin.fingerprint)
+                bool(stored.origin and own.origin and "" != stored.origin.fingerprint == own.origin.fingerprint)
+                and plain(stored.origin) == plain(own.origin)
                 and steps in (step_tables(reviewed(pipeline, before)), step_tables(pipeline))
             )
         return False
@@ -135,10 +139,10 @@ class _Work:
         )
         if recipe.bids:
             exporter = WithSidecars(inner=exporter, source=job.source)
-        own_page = page.exists() and stamps([page]) == self._entry.get("report")
-        # Without a ledger, a report is known as this result's by its name alone.
-        self._replace_page = recipe.overwrite or (overwrite and not self._ledger)
-        check_targets([page] * recipe.report, original.files, overwrite=self._replace_page or own_page)
+        own_page = page.exists() and (
+            stamps([page]) == self._entry.get("report") or (bool(because) and _is_sealed(page))
+        )
+        check_targets([page] * recipe.report, original.files, overwrite=recipe.overwrite or own_page)
         with blame(job.source, alone=True):  # The output is not to blame.
             result = recipe.pipeline.run(original, runtime=self._runtime, review=self._review or None)
             figures = QualityFigures(original, result, self._runtime) if self._ledger else None
@@ -153,6 +157,8 @@ class _Work:
         def before_placing(files: list[Path]) -> None:
             if own_page:
                 page.unlink(missing_ok=True)  # It describes the result that is replaced.
+            if not now:
+                return
             for name, stamp in self._entry.get("outputs", {}).items():
                 # Such as the table of events, if there are none any more.
                 if name not in {file.name for file in files} and stamps([old := job.target.with_name(name)]) == {
@@ -173,7 +179,7 @@ class _Work:
             )
 
         written = figures.watched if figures else result
-        export(written, job.target, exporter, self._registry, self._runtime, overwrite, before_placing if now else None)
+        export(written, job.target, exporter, self._registry, self._runtime, overwrite, before_placing)
         if recipe.report:
             self._report(result, page)
         steps = result.history[len(original.history) :]
@@ -197,10 +203,12 @@ class _Work:
         def before_placing(files: list[Path]) -> None:
             self._remember(report=stamps(files))
 
-        staging = staged(page, self._original.files, overwrite=self._replace_page, before_placing=before_placing)
+        staging = staged(page, self._original.files, overwrite=self._recipe.overwrite, before_placing=before_placing)
         with staging as temporary, warnings_aside() as heard:
             write_report = self._registry.get("report writer", "html")
             listed = write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
+            if not self._ledger:
+                temporary.write_bytes(_sealed(temporary.read_bytes()))
         # The page, the terminal and the summary have one list.
         known = list(self._entry.get("warnings", self._warnings))
         emit(
@@ -214,6 +222,16 @@ class _Work:
         if self._ledger:
             self._entry |= changes
             self._ledger.put("result", self._job.target, self._entry)
+
+
+def _sealed(page: bytes) -> bytes:
+    """Where no ledger does, this tells a report as it was written from a page that someone made or edited."""
+    return page + b"<!-- eegkit %08x -->\n" % zlib.crc32(page)
+
+
+def _is_sealed(page: Path) -> bool:
+    content = page.read_bytes() if page.is_file() else b""
+    return _sealed(content[: -len(_sealed(b""))]) == content
 
 
 @dataclass(frozen=True)
@@ -249,8 +267,9 @@ def judge(job: BatchJob, now: Entry, earlier: Entry) -> RerunVerdict:
     because = f"{' and '.join(causes)} changed" if causes else None
     versions = [earlier["outputs"], earlier["replaced"]]
     if not all(any(stamp == known.get(name) for known in versions) for name, stamp in present.items()):
-        cause = "was changed since it was written"
-    elif present and not same_recording and now["source"] != earlier["source"]:
+        name = next(name for name, stamp in present.items() if all(stamp != known.get(name) for known in versions))
+        raise EegkitError(f"'{name}' was changed since it was written. Choose another folder, or pass --overwrite.")
+    if present and not same_recording and now["source"] != earlier["source"]:
         cause = f"is the result of another recording, {earlier['source']}"
     elif present and changed and not job.mirrored:
         cause = f"exists already, and {because} since"

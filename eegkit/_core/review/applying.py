@@ -24,6 +24,7 @@ from eegkit._core.review.times import TimeMap
 from eegkit._core.timeline import Event
 from eegkit._core.version import VERSION
 from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.electrodes import electrode_labels
 
 # An event is the one that was meant if so much of their joint span is shared.
 _MIN_OVERLAP = 0.7
@@ -42,6 +43,9 @@ class Reviewer:
     def __init__(self, review: Review) -> None:
         self._review, self._applied = review, set[int]()
         self._unused_parameters: list[str] = []
+        self._unmarked: dict[int, tuple[str, tuple[str, ...]]] = {}
+        """By decision, the label and channels of its event, which a later step may set again."""
+        self._beyond_the_end: set[int] | None = None
         self.good_channels = {d.channel.casefold() for _, d in self._of(ChannelDecision) if not d.bad}
 
     def _of(self, kind: type[Any]) -> list[tuple[int, Any]]:
@@ -53,7 +57,7 @@ class Reviewer:
         for table in tables:
             table = {key.lower(): value for key, value in table.items()}
             seen[method := table["method"].strip().lower()] += 1
-            own = unused.pop(method + f"#{seen[method]}" * (seen[method] > 1), {})
+            own = unused.pop(f"{method}#{seen[method]}", None) or unused.pop(method, {})
             steps.append(table | dict(own) | {"method": table["method"]})
         self._unused_parameters = list(unused)
         return steps
@@ -71,17 +75,22 @@ class Reviewer:
                 channels[row] = replace(channels[row], bad=decision.bad)
                 self._applied.add(index)
         for index, decision in self._of(Unmark):
-            if index not in self._applied:
-                marks = [event for event in events if BadStretches.is_label(event.label)]
-                if (found := _best(decision, marks, recording, times)) is not None:
-                    events.remove(marks[found])
-                    self._applied.add(index)
+            known = self._unmarked.get(index)
+            marks = [e for e in events if BadStretches.is_label(e.label) and known in (None, (e.label, e.channels))]
+            if (found := _best(decision, marks, recording, times)) is not None:
+                events.remove(marks[found])
+                self._unmarked[index] = marks[found].label, marks[found].channels
+                self._applied.add(index)
+        if self._beyond_the_end is None:
+            # Such as milliseconds for seconds. A result as the input may have lost its end to a crop.
+            end = np.inf if recording.history else recording.duration + 1
+            self._beyond_the_end = {index for index, mark in self._of(Mark) if mark.stop_s > end}
         for index, decision in self._of(Mark):
             rows = [_row_of(name, recording) for name in decision.channels]
             start, stop = (
                 round(times.from_original(t)[0] * recording.rate) for t in (decision.start_s, decision.stop_s)
             )
-            if index not in self._applied and None not in rows and start < stop:
+            if index not in self._applied and index not in self._beyond_the_end and None not in rows and start < stop:
                 names = tuple(recording.channels[row].name for row in rows if row is not None)
                 events.append(Event(start, decision.label, stop - start, names))
                 self._applied.add(index)
@@ -138,8 +147,14 @@ class Reviewer:
         if misfit:
             warnings = [f"{METHOD}: nothing was applied, since {misfit}. Move the review file away, or correct it."]
         applied = Counter(self._review.decisions[index].name for index in sorted(self._applied))
-        applied["parameters"] = 0 if misfit else len(self._review.parameters) - len(self._unused_parameters)
-        findings = {"decisions_applied": len(self._applied), "not_applied": left, "_applied": dict(applied)}
+        own = [method for method in self._review.parameters if method not in self._unused_parameters]
+        exceptions = [] if misfit else own + ["reading"] * bool(self._review.read)
+        findings = {
+            "decisions_applied": len(self._applied),
+            "not_applied": left,
+            "_applied": dict(applied),
+            "_exceptions": exceptions,
+        }
         entry = HistoryEntry(METHOD, self._review.as_tables(), findings, VERSION)
         return result.replace(history=[*result.history, entry], warnings=[*result.warnings, *warnings])
 
@@ -154,15 +169,19 @@ def _row_of(name: str, recording: Recording) -> int | None:
 
 def _best(decision: Stretch, events: Sequence[Event], recording: Recording, times: TimeMap) -> int | None:
     start, stop = (times.from_original(t)[0] * recording.rate for t in (decision.start_s, decision.stop_s))
-    # A later montage may have given the event other channels than any that exist here.
-    rows = (_row_of(name, recording) for name in decision.channels)
-    names = {recording.channels[row].name for row in rows if row is not None}
+    if not any(event.sample < stop and event.sample + event.duration > start for event in events):
+        return None
+    # A later montage may have passed the event on to the pairs of its channels.
+    labels = electrode_labels(recording.channel_names, [c.type == "eeg" for c in recording.channels])
+    wanted = {part.casefold() for name in decision.channels for part in (name, *name.split("-"))}
+    pairs = zip(recording.channel_names, labels, strict=True)
+    names = {name for name, label in pairs if not wanted.isdisjoint((name.casefold(), label.casefold()))}
     scores = {}
     for index, event in enumerate(events):
         end = event.sample + event.duration
         overlap = (min(stop, end) - max(start, event.sample)) / max(1, max(stop, end) - min(start, event.sample))
         if overlap >= _MIN_OVERLAP and decision.label.casefold() in ("", event.label.casefold()):
             shared = len(names.intersection(event.channels)) / max(1, len(names.union(event.channels)))
-            if shared or not names:
+            if shared or not decision.channels:
                 scores[index] = overlap + shared
     return max(scores, key=scores.__getitem__, default=None)

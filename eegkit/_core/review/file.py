@@ -10,10 +10,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from eegkit._core.bad_stretches import BadStretches
 from eegkit._core.components import Component, Names, configure
 from eegkit._core.config import fold_keys, format_table, parse_toml
 from eegkit._core.errors import EegkitError, blame, suggest
 from eegkit._core.recording import HistoryEntry, Recording
+from eegkit._core.review.times import fingerprint
 from eegkit._core.staging import output_file
 from eegkit._core.text import decode_text
 from eegkit.dsp.arrays import Doubles
@@ -82,7 +84,15 @@ class Stretch(Decision):
 class Mark(Stretch):
     name: ClassVar[str] = "mark"
 
-    label: str = Field(default="BAD_review", pattern="^(?i)BAD")
+    label: str = "BAD_review"
+
+    @model_validator(mode="after")
+    def _is_bad(self) -> Self:
+        if not BadStretches.is_label(self.label):
+            raise ValueError(
+                f"the label '{self.label}' marks nothing as bad. Begin it with BAD, as in BAD_{self.label}"
+            )
+        return self
 
     def in_words(self) -> str:
         return f"mark as bad {self._where()}"
@@ -211,6 +221,14 @@ class Review:
                     with blame(f"[[{key}]] number {number}"):
                         decisions.append(decision_from(key, table))
         recording, read, parameters = (fold_keys(tables.get(key, {})) for key in _SETTINGS)
+        if unknown := recording.keys() - {"file", "fingerprint"}:
+            raise EegkitError(f"[recording] holds no '{min(unknown)}'. It has `file` and `fingerprint`.")
+        first: dict[object, Decision] = {}
+        for decision in decisions:
+            if (
+                other := first.setdefault(decision.subject, decision)
+            ).in_words().casefold() != decision.in_words().casefold():
+                raise EegkitError(f"it says both '{other.in_words()}' and '{decision.in_words()}'. Delete one.")
         return cls(tuple(decisions), recording, read, {method: fold_keys(own) for method, own in parameters.items()})
 
     def as_tables(self) -> dict[str, Any]:
@@ -225,6 +243,8 @@ class Review:
         origin, made_on = recording.origin, self.recording.get("file")
         if origin and origin.fingerprint and "fingerprint" in self.recording:
             same = origin.fingerprint == str(self.recording["fingerprint"])
+        elif not origin and "fingerprint" in self.recording:
+            same = not recording.history and fingerprint(recording) == str(self.recording["fingerprint"])
         else:
             same = origin is None or made_on in (None, origin.file)
         return None if same else f"it was made on another recording, {made_on or 'with other samples'}"
@@ -247,7 +267,9 @@ class Review:
             kept = [decision for decision in review.decisions if decision not in removed]
             subjects = [decision.subject for decision in [*kept, *added]]
             if any(own not in review.decisions for own in removed) or any(subjects.count(d.subject) > 1 for d in added):
-                raise EegkitError("that was changed meanwhile, in another tab or by hand. Look again, and repeat it.")
+                raise EegkitError(
+                    "that is decided already, or was changed meanwhile in another tab. Look at the decisions."
+                )
             text = _without(text, removed).rstrip("\n") + "\n"
             text += "".join(f"\n[[{decision.name}]]\n{format_table(decision.as_table())}" for decision in added)
             changed = replace(review, decisions=(*kept, *added))

@@ -78,10 +78,10 @@ class Reviewing:
         return self.state(review) | {"added": [(decision.name, decision.as_table()) for decision in new]}
 
     def _for_file(self, kind: str, table: dict[str, Any]) -> dict[str, Any]:
-        seconds = self._recording.duration
         for key in table.keys() & set(_TIMES):
-            own = min(max(0.0, table[key] - self._source.delay), seconds)
-            table[key] = round(self._times.to_original(own, is_end=key == "stop_s"), 4)
+            table[key] = round(self._times.to_original(self._source.from_page(table[key]), is_end=key == "stop_s"), 4)
+        if kind == "mark" and table["stop_s"] <= table["start_s"]:
+            raise EegkitError("the result does not hold that time, so there is nothing to mark.")
         if kind == "component":
             table["map"] = self._map(table["number"])
         return table
@@ -95,7 +95,11 @@ class Reviewing:
 
     def _shown(self, decision: Any) -> dict[str, Any]:
         kind, table = decision.name, decision.as_table()
-        times = {key: self._times.from_original(table[key])[0] + self._source.delay for key in _TIMES if key in table}
+        times = {
+            key: self._source.to_page(self._times.from_original(table[key])[0], is_end=key == "stop_s")
+            for key in _TIMES
+            if key in table
+        }
         shown = {"kind": kind, "table": table, "text": decision.in_words(), **times}
         if kind == "component" and self._ica:
             fit = self._ica["_fit"]

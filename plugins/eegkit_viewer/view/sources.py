@@ -5,6 +5,7 @@ any stretch reduced to the width of a screen.
 """
 
 import threading
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from eegkit import EegkitError, Recording, Runtime, Segment, apply
+from eegkit import EegkitError, Event, Recording, Runtime, Segment, apply
 from eegkit.plugin import Samples, TimeMap, read_pieces
 
 _MONTAGES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -58,10 +59,26 @@ class Shown:
 class Source:
     """An open file, and its last few switched versions."""
 
-    def __init__(self, name: str, recording: Recording, delay: float = 0.0) -> None:
-        self.name, self.recording, self.delay = name, recording, delay
+    def __init__(self, name: str, recording: Recording, starts: Sequence[float] | None = None) -> None:
+        """`starts` are the page's seconds at which its segments begin; by default their own."""
+        self.name, self.recording = name, recording
+        self._own_starts = [segment.start / recording.rate for segment in recording.segments]
+        self.starts = list(starts or self._own_starts)
         self._cached = lru_cache(8)(self._switch)
         self._switching = threading.Lock()
+
+    @property
+    def delay(self) -> float:
+        return self.starts[0]
+
+    def to_page(self, seconds: float, *, is_end: bool = False) -> float:
+        index = max(0, bisect_right(self._own_starts, seconds - 1e-9 * is_end) - 1)
+        return seconds + self.starts[index] - self._own_starts[index]
+
+    def from_page(self, seconds: float) -> float:
+        """A time that it does not have gives the end of the segment before, or its first sample."""
+        index, ends = max(0, bisect_right(self.starts, seconds) - 1), [*self._own_starts[1:], self.recording.duration]
+        return min(max(0.0, seconds + self._own_starts[index] - self.starts[index]), ends[index])
 
     def shown(self, switches: Switches) -> Shown:
         with self._switching:  # The page asks several things at once, and one answer serves all.
@@ -80,12 +97,20 @@ class Source:
             except EegkitError as error:
                 notices.append(f"shown without {caption}. {error}")
         notices += recording.warnings[len(self.recording.warnings) :]
-        return Shown(delayed(recording, self.delay), applied, [f"{self.name}: {notice}" for notice in notices])
+        return Shown(placed(recording, self.starts), applied, [f"{self.name}: {notice}" for notice in notices])
 
 
 def aligned_sources(named: Sequence[tuple[str, Recording]]) -> list[Source]:
-    lags = delays([recording for _, recording in named])
-    return [Source(name, recording, lag) for (name, recording), lag in zip(named, lags, strict=True)]
+    recordings, sources = [recording for _, recording in named], []
+    for (name, recording), lag in zip(named, delays(recordings), strict=True):
+        starts = [lag + segment.start / recording.rate for segment in recording.segments]
+        originals = [other.origin.file for other in recordings if other.origin and not other.history]
+        if recording.history and recording.origin and recording.origin.file in originals:
+            # Where stretches were cut out, each part lies where it was in the original.
+            times = TimeMap(recording)
+            starts = [times.to_original(segment.start / recording.rate) for segment in recording.segments]
+        sources.append(Source(name, recording, starts))
+    return sources
 
 
 def with_removed(sources: Sequence[Source]) -> list[Source]:
@@ -96,7 +121,7 @@ def with_removed(sources: Sequence[Source]) -> list[Source]:
         raise EegkitError("what was removed shows only with a result and its original. Open both.")
     original, result = sorted(sources, key=lambda source: len(source.recording.history))
     removed = difference_of(original.recording, result.recording).replace(events=())
-    shown = Source(f"removed from {original.name}", removed, result.delay)
+    shown = Source(f"removed from {original.name}", removed, result.starts)
     return [shown if source is original else source for source in sources]
 
 
@@ -126,23 +151,33 @@ def _place_within(whole: Recording, part: Recording) -> float:
     return lag if lag > 0 and fits else 0.0
 
 
-def delayed(recording: Recording, seconds: float) -> Recording:
-    """With missing samples in front."""
-    if not (lead := round(seconds * recording.rate)):
+def placed(recording: Recording, starts: Sequence[float]) -> Recording:
+    """With missing samples before each segment, as many as bring it to its start."""
+    old, wanted = recording.segments, np.rint(np.multiply(starts, recording.rate)).astype(int)
+    shifts = np.maximum.accumulate(np.maximum(0, wanted - [segment.start for segment in old])).tolist()
+    if not shifts[-1]:
         return recording
+    firsts, ends = [segment.start for segment in old], [s.stop + shift for s, shift in zip(old, shifts, strict=True)]
 
     def read(start: int, stop: int, rows: list[int]) -> Samples:
-        if start >= lead:
-            return recording.get(start - lead, stop - lead, rows)
         out = np.full((len(rows), stop - start), np.nan, recording.dtype)
-        out[:, lead - start :] = recording.get(0, max(0, stop - lead), rows)
+        for index in range(bisect_right(ends, start), len(old)):
+            low, high = max(start, firsts[index] + shifts[index]), min(stop, ends[index])
+            if low >= stop:
+                break
+            out[:, low - start : high - start] = recording.get(low - shifts[index], high - shifts[index], rows)
         return out
 
+    def moved(event: Event) -> Event:
+        samples = event.sample, event.sample + max(0, event.duration - 1)
+        first, last = (shifts[bisect_right(firsts, sample) - 1] for sample in samples)
+        return replace(event, sample=event.sample + first, duration=event.duration + last - first)
+
     return recording.replace(
-        n_samples=recording.n_samples + lead,
+        n_samples=ends[-1],
         read=read,
-        events=[replace(event, sample=event.sample + lead) for event in recording.events],
-        segments=[Segment(s.start and s.start + lead, s.stop + lead, s.onset) for s in recording.segments],
+        events=list(map(moved, recording.events)),
+        segments=[Segment(start, stop, s.onset) for start, stop, s in zip([0, *ends], ends, old, strict=False)],
     )
 
 

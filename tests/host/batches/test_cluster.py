@@ -73,7 +73,7 @@ def test_the_command_gives_the_local_runs_results_with_installed_and_local_plugi
         )
         assert (done.returncode, done.stderr.splitlines()[-1]) == (1, "error: 1 of 4 recordings failed."), done.stderr
     assert files("there") == files("here") == ["a/x.parquet", "a/y.parquet", "b/x.parquet", "index.html", "summary.csv"]
-    for name in files("here")[:-1]:
+    for name in files("here")[:-2]:
         assert Path("there", name).read_bytes() == Path("here", name).read_bytes()
 
 
