@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import abridge, spreadsheet_text
+from eegkit.plugin import abridge, counted, spreadsheet_text
 
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 # Far beyond any real header's values, and small enough that their products stay finite.
@@ -64,11 +64,7 @@ def some(names: Iterable[str]) -> str:
 
 def left_out(labels: Sequence[str], why: str, noun: str = "event") -> list[str]:
     """The warning, if there are any."""
-    return [f"left out {count(len(labels), noun)} {why}: {some(labels)}."] if labels else []
-
-
-def count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"
+    return [f"left out {counted(len(labels), noun)} {why}: {some(labels)}."] if labels else []
 
 
 def composed(text: str) -> str:

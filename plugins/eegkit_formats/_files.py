@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError
-from eegkit.plugin import Samples
-from eegkit_formats._fields import composed, count
+from eegkit.plugin import Samples, counted
+from eegkit_formats._fields import composed
 
 # A tile stays in the processor's cache while it is transposed.
 _TILE_BYTES = 1 << 18
@@ -120,7 +120,9 @@ def whole_samples(data: DataFile, offset: int, frame_bytes: int, stated: int | N
     if not held:
         raise EegkitError(f"{data.path.name} holds no samples. Copy or export it again.")
     if spare or stated not in (None, held):
-        found = f"{data.path.name} holds {count(held, 'sample')}" + (f" and {count(spare, 'byte')} more" * bool(spare))
+        found = f"{data.path.name} holds {counted(held, 'sample')}" + (
+            f" and {counted(spare, 'byte')} more" * bool(spare)
+        )
         if stated is not None and (held, spare) > (stated, 0):
             raise EegkitError(
                 f"{found}, but the header says {stated}, so they do not belong together. Copy both again."

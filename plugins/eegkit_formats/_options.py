@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import microvolts_per
-from eegkit_formats._fields import count
+from eegkit.plugin import counted, microvolts_per
 
 MOST_CHANNELS = 10_000
 # No EEG stays below this many microvolts, and all of it stays below as many volts.
@@ -35,14 +34,14 @@ def need_rate(cause: str) -> EegkitError:
 
 def check_names(names: Sequence[str], n_channels: int) -> list[str]:
     if len(names) != n_channels:
-        raise EegkitError(f"it has {count(n_channels, 'channel')}, but `names` has {len(names)}. Give one for each.")
+        raise EegkitError(f"it has {counted(n_channels, 'channel')}, but `names` has {len(names)}. Give one for each.")
     return list(names)
 
 
 def check_channel_count(n_channels: int) -> None:
     if not 1 <= n_channels <= MOST_CHANNELS:
         raise EegkitError(
-            f"it claims {count(n_channels, 'channel')}, where 1 to {MOST_CHANNELS} are read. "
+            f"it claims {counted(n_channels, 'channel')}, where 1 to {MOST_CHANNELS} are read. "
             "It is damaged, or has channels and samples swapped: export it again."
         )
 

@@ -8,11 +8,10 @@ from pathlib import Path
 from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording
-from eegkit.plugin import VOLTAGE_TYPES, Reader, decode_text, make_channels
+from eegkit.plugin import VOLTAGE_TYPES, Reader, counted, decode_text, make_channels
 from eegkit_formats._fields import (
     MISSING,
     check_code_page,
-    count,
     is_skipped,
     left_out,
     number,
@@ -72,7 +71,7 @@ def _read_rows(path: Path, required: str, warnings: list[str]) -> Rows:
     for index, line in enumerate(lines[first + 1 :], first + 2):
         cells = split_cells(line, separator)
         if any(cells[len(names) :]):
-            raise _unusable(path, f"line {index} has {len(cells)} cells under {count(len(names), 'heading')}")
+            raise _unusable(path, f"line {index} has {len(cells)} cells under {counted(len(names), 'heading')}")
         row = {name: cell for name, cell in zip(names, cells, strict=False) if cell.casefold() not in ("", "n/a")}
         if row and not is_skipped(line):
             rows.append((index, row))

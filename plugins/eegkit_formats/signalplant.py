@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError, Event, Recording, Segment
-from eegkit.plugin import Context, Exporter, Samples, decode_text, make_channels
+from eegkit.plugin import Context, Exporter, Samples, counted, decode_text, make_channels
 from eegkit_formats._export import as_float32, first_sample_time, report_losses
-from eegkit_formats._fields import check_rate, count, describe_extras, left_out, some, with_extras
+from eegkit_formats._fields import check_rate, describe_extras, left_out, some, with_extras
 from eegkit_formats._files import SIGNATURE, DataFile, check_dataset, create_hdf5, member, open_hdf5
 from eegkit_formats._options import check_channel_count, unit_gains
 from eegkit_formats.bids import SidecarReader
@@ -108,7 +108,7 @@ def _describe(info: NDArray[Any] | None, n_channels: int, warnings: list[str]) -
         warnings.append("it has no dataset Info, so the channels are numbered and taken as microvolts.")
         return [""] * n_channels, ["uV"] * n_channels
     if len(info) != n_channels:
-        raise EegkitError(f"its Data has {count(n_channels, 'row')}, but Info lists {len(info)}. Export it again.")
+        raise EegkitError(f"its Data has {counted(n_channels, 'row')}, but Info lists {len(info)}. Export it again.")
     return list(map(_text, info["ChannelName"])), list(map(_text, info["Units"]))
 
 

@@ -1,11 +1,8 @@
-"""One recording from its file to its result, wherever that runs; and whether a rerun skips or replaces it."""
+"""One recording from its file to its result, wherever that runs."""
 
 import os
-import sys
 import time
-import zlib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,14 +11,13 @@ from eegkit._core.batch.bids import WithSidecars
 from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.ledger import Entry, Ledger, absolute, digest, stamps
 from eegkit._core.batch.outcome import Outcome, Story
+from eegkit._core.batch.rerun import is_sealed, judge, only_review_changed, sealed
 from eegkit._core.batch.summary import QualityFigures
-from eegkit._core.components import Exporter
 from eegkit._core.context import plain
-from eegkit._core.errors import EegkitError, blame, emit, explain, warnings_aside
+from eegkit._core.errors import blame, emit, explain, warnings_aside
 from eegkit._core.files import export, open_recording, prepare_export
-from eegkit._core.pipeline import Pipeline, open_reviewed, read_options_of, registry_of, reviewed, step_tables, steps_in
+from eegkit._core.pipeline import Pipeline, open_reviewed, registry_of
 from eegkit._core.recording import Recording, outline
-from eegkit._core.registry import plugin_files
 from eegkit._core.review.file import Review
 from eegkit._core.runtime import Runtime, in_force, waiting_notice
 from eegkit._core.staging import check_targets, claim, staged
@@ -95,7 +91,9 @@ class _Work:
         prepare_export(job.target, files, self._registry, overwrite=True, options=recipe.export)
         with blame(job.target), claim(job.target, waiting_notice(job.target)):
             if not self._ledger:
-                again = not recipe.overwrite and self._only_the_review_changed()
+                again = (
+                    recipe.reviews and not recipe.overwrite and only_review_changed(job, recipe.pipeline, self._review)
+                )
                 return self._clean({}, recipe.overwrite or again, "the review changed" if again else None)
             now: Entry = {"source": str(absolute(job.source)), "inputs": stamps(files), "config": recipe.fingerprint}
             now |= {"review": digest(plain(self._review.as_tables())) if self._review else None, "bids": recipe.bids}
@@ -104,25 +102,6 @@ class _Work:
                 return self._clean(now, recipe.overwrite)
             verdict = judge(job, now, self._entry)
             return self._skip(now) if verdict.finished else self._clean(now, verdict.replace, verdict.because)
-
-    def _only_the_review_changed(self) -> bool:
-        """For an output without a ledger: whether it is this very run's result, but with other decisions."""
-        if not (self._recipe.reviews and self._job.target.suffix.lower() == ".parquet"):
-            return False
-        with suppress(EegkitError):
-            stored, pipeline = open_recording(self._job.target, {}, self._registry), self._recipe.pipeline
-            if (before := Review.of(stored)).as_tables() == plain(self._review.as_tables()):
-                return False
-            with warnings_aside():
-                own = open_reviewed(self._job.source, pipeline, before, known=True)
-            steps = [{"method": entry.method, **entry.parameters} for entry in steps_in(stored)][len(steps_in(own)) :]
-            # Only a run stores the fingerprint, so a result that someone has edited and saved again has none.
-            return (
-                bool(stored.origin and own.origin and "" != stored.origin.fingerprint == own.origin.fingerprint)
-                and plain(stored.origin) == plain(own.origin)
-                and steps in (step_tables(reviewed(pipeline, before)), step_tables(pipeline))
-            )
-        return False
 
     def _skip(self, now: Entry) -> Outcome:
         if now["source"] != self._entry["source"]:
@@ -140,7 +119,7 @@ class _Work:
         if recipe.bids:
             exporter = WithSidecars(inner=exporter, source=job.source)
         own_page = page.exists() and (
-            stamps([page]) == self._entry.get("report") or (bool(because) and _is_sealed(page))
+            stamps([page]) == self._entry.get("report") or (bool(because) and is_sealed(page))
         )
         check_targets([page] * recipe.report, original.files, overwrite=recipe.overwrite or own_page)
         with blame(job.source, alone=True):  # The output is not to blame.
@@ -159,11 +138,9 @@ class _Work:
                 page.unlink(missing_ok=True)  # It describes the result that is replaced.
             if not now:
                 return
-            for name, stamp in self._entry.get("outputs", {}).items():
-                # Such as the table of events, if there are none any more.
-                if name not in {file.name for file in files} and stamps([old := job.target.with_name(name)]) == {
-                    name: stamp
-                }:
+            # Files that the result has no more, such as the table of events if there are none.
+            for name in self._entry.get("outputs", {}).keys() - {file.name for file in files}:
+                if stamps([old := job.target.with_name(name)]).get(name) == self._entry["outputs"][name]:
                     old.unlink()
             # Entered first, so that a kill at any moment leaves no output that the ledger does not know.
             replaced = stamps(job.target.with_name(file.name) for file in files)
@@ -208,7 +185,7 @@ class _Work:
             write_report = self._registry.get("report writer", "html")
             listed = write_report(result, temporary, self._original, registry=self._registry, runtime=self._runtime)
             if not self._ledger:
-                temporary.write_bytes(_sealed(temporary.read_bytes()))
+                temporary.write_bytes(sealed(temporary.read_bytes()))
         # The page, the terminal and the summary have one list.
         known = list(self._entry.get("warnings", self._warnings))
         emit(
@@ -222,57 +199,3 @@ class _Work:
         if self._ledger:
             self._entry |= changes
             self._ledger.put("result", self._job.target, self._entry)
-
-
-def _sealed(page: bytes) -> bytes:
-    """Where no ledger does, this tells a report as it was written from a page that someone made or edited."""
-    return page + b"<!-- eegkit %08x -->\n" % zlib.crc32(page)
-
-
-def _is_sealed(page: Path) -> bool:
-    content = page.read_bytes() if page.is_file() else b""
-    return _sealed(content[: -len(_sealed(b""))]) == content
-
-
-@dataclass(frozen=True)
-class RerunVerdict:
-    finished: bool
-    replace: bool = False
-    because: str | None = None
-
-
-def fingerprint(pipeline: Pipeline, exporter: Exporter) -> str:
-    """Of all that decides a result, but for the recording and the installed code."""
-    files = plugin_files(registry_of(pipeline))
-    code = [part.hex() for file in files for part in [file.code, *_imported_from(file.path.parent)]]
-    return digest([plain([step_tables(pipeline), read_options_of(pipeline), exporter.model_dump()]), code])
-
-
-def _imported_from(folder: Path) -> Iterator[bytes]:
-    for name, module in sorted(sys.modules.copy().items()):
-        file, home = Path(str(getattr(module, "__dict__", {}).get("__file__"))), folder / name.partition(".")[0]
-        if file == home.with_name(f"{home.name}.py") or file.is_relative_to(home):
-            yield file.read_bytes()
-
-
-def judge(job: BatchJob, now: Entry, earlier: Entry) -> RerunVerdict:
-    """`now` has the source, inputs and config of this run. A result that must not be replaced raises."""
-    present = stamps(job.target.with_name(name) for name in earlier["outputs"])
-    same_recording = now["inputs"] == earlier["inputs"]
-    same_input = same_recording and all(stamps([Path(file)]) == stamp for file, stamp in earlier["used"].items())
-    changed = ["the input"] * (not same_input) + ["the config"] * (now["config"] != earlier["config"])
-    causes = changed + ["the review"] * (now.get("review") != earlier.get("review"))
-    if present == earlier["outputs"] and not causes:
-        return RerunVerdict(finished=True)
-    because = f"{' and '.join(causes)} changed" if causes else None
-    versions = [earlier["outputs"], earlier["replaced"]]
-    if not all(any(stamp == known.get(name) for known in versions) for name, stamp in present.items()):
-        name = next(name for name, stamp in present.items() if all(stamp != known.get(name) for known in versions))
-        raise EegkitError(f"'{name}' was changed since it was written. Choose another folder, or pass --overwrite.")
-    if present and not same_recording and now["source"] != earlier["source"]:
-        cause = f"is the result of another recording, {earlier['source']}"
-    elif present and changed and not job.mirrored:
-        cause = f"exists already, and {because} since"
-    else:
-        return RerunVerdict(finished=False, replace=bool(present), because=because)
-    raise EegkitError(f"'{job.target.name}' {cause}. Choose another folder, or pass --overwrite.")

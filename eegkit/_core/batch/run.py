@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 from eegkit._core.batch.bids import SUFFIXES, check_dataset, derivative_path, write_dataset
 from eegkit._core.batch.inputs import BatchJob, Found, Search, distinct, lay_out, names_folder
-from eegkit._core.batch.job import CancelledError, Recipe, failed, fingerprint, guarded, run_job
+from eegkit._core.batch.job import CancelledError, Recipe, failed, guarded, run_job
 from eegkit._core.batch.ledger import Ledger, absolute
 from eegkit._core.batch.outcome import Outcome
+from eegkit._core.batch.rerun import fingerprint
 from eegkit._core.batch.summary import write_summary
 from eegkit._core.components import configure
 from eegkit._core.errors import EegkitError, blame, emit, warnings_to

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError, Recording
-from eegkit.plugin import Samples, decode_text
-from eegkit_formats._fields import bad_field, check_rate, count, number, whole
+from eegkit.plugin import Samples, counted, decode_text
+from eegkit_formats._fields import bad_field, check_rate, number, whole
 from eegkit_formats._files import Binary, DataFile, find_file, read_head
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.header import Markers, read_channels, read_markers, read_sections
@@ -151,8 +151,8 @@ def open_samples(
     if not n_samples:
         raise EegkitError(f"{data.path.name} holds no samples. Copy or export it again.")
     if spare or stated not in (0, n_samples):
-        found = f"{data.path.name} holds {count(n_samples, 'sample')} of {count(len(gains), 'channel')}"
-        found += f" and {count(spare, 'byte')} more" if spare else ""
+        found = f"{data.path.name} holds {counted(n_samples, 'sample')} of {counted(len(gains), 'channel')}"
+        found += f" and {counted(spare, 'byte')} more" if spare else ""
         found += f", but the header says {stated}" if stated not in (0, n_samples) else ""
         if not multiplexed:
             raise EegkitError(f"{found}, so it is unknown where each channel starts. Copy or export it again.")
@@ -180,7 +180,8 @@ def _load_text(data: DataFile, settings: Mapping[str, str], n_channels: int, mul
             ) from None
         if len(lines[-1]) != (due := n_channels if multiplexed else len(lines[0])):
             raise EegkitError(
-                f"line {index} of {data.path.name} holds {count(len(lines[-1]), 'number')}, not {due}. Export it again."
+                f"line {index} of {data.path.name} holds {counted(len(lines[-1]), 'number')}, not {due}. Export it "
+                "again."
             )
     if not multiplexed and len(lines) != n_channels:
         raise EegkitError(f"{data.path.name} holds {len(lines)} of {n_channels} channels. Export it again.")

@@ -20,9 +20,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from eegkit import Channel, EegkitError, Recording
-from eegkit.plugin import Context, Exporter, Samples
+from eegkit.plugin import Context, Exporter, Samples, counted
 from eegkit_formats._export import as_ascii, ascii_names, by_segment, first_sample_time, report_losses
-from eegkit_formats._fields import count, some
+from eegkit_formats._fields import some
 from eegkit_formats.edf.records import BDF_MARK, SIGNAL_FIELDS, STATUS_BITS, TRANSDUCERS
 
 _FIELD = 8
@@ -134,11 +134,11 @@ class Schedule:
             earliest = self._times[-1] + records * seconds + max(self._period, _SHORTEST_PAUSE)
         if any(self.paddings):
             context.warn(
-                f"to fill whole records, the last value is repeated for {count(sum(self.paddings), 'sample')}, "
+                f"to fill whole records, the last value is repeated for {counted(sum(self.paddings), 'sample')}, "
                 "marked BAD_padding."
             )
         if moved:
-            context.warn(f"the clock time of {count(moved, 'segment')} is put later, to leave a pause before each.")
+            context.warn(f"the clock time of {counted(moved, 'segment')} is put later, to leave a pause before each.")
         self._notes = list(self._annotations())
         # Spread evenly, since a burst of events would otherwise widen every record.
         self._share = -(-len(self._notes) // self.n_records)

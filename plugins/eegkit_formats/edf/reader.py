@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from eegkit import Channel, Event, Recording, Segment
 from eegkit.dsp.convolution import Resampler
 from eegkit.dsp.fir import windowed_sinc
-from eegkit.plugin import Samples, decode_text, make_channels, with_margin
-from eegkit_formats._fields import check_rate, count, some
+from eegkit.plugin import Samples, counted, decode_text, make_channels, with_margin
+from eegkit_formats._fields import check_rate, some
 from eegkit_formats._files import DataFile
 from eegkit_formats._kernels import read_stamps
 from eegkit_formats._timeline import SECOND, Note, Timeline
@@ -63,7 +63,7 @@ def read_annotations(data: DataFile, header: Header, sample_time: float, warning
                 if index == 0 and signal is header.annotations[0] and not texts[0]:
                     parsed[record] = time
     if damaged:
-        warnings.append(f"left out {count(damaged, 'damaged annotation')}.")
+        warnings.append(f"left out {counted(damaged, 'damaged annotation')}.")
     plain = np.flatnonzero(stamps != _NO_STAMP)
     times = sorted([*zip(plain.tolist(), stamps[plain].tolist(), strict=True), *parsed.items()])
     resumptions = _resumptions(times, header, sample_time, warnings)
@@ -100,9 +100,13 @@ def _resumptions(
         missing, last_record, last_time = missing - 1, record, time
     if ignored:
         cause = "jump, though the file is marked continuous" if header.continuous else "run backwards"
-        warnings.append(f"the times of {count(ignored, 'record')} {cause}. They are ignored; events may be misplaced.")
+        warnings.append(
+            f"the times of {counted(ignored, 'record')} {cause}. They are ignored; events may be misplaced."
+        )
     if missing and not header.continuous:
-        warnings.append(f"it may have pauses, but lacks the time of {count(missing, 'record')}; none is assumed there.")
+        warnings.append(
+            f"it may have pauses, but lacks the time of {counted(missing, 'record')}; none is assumed there."
+        )
     return found
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError
-from eegkit.plugin import VOLTAGE_TYPES, Samples, decode_text, microvolts_per
-from eegkit_formats._fields import check_gain, count, left_out, number, some, whole
+from eegkit.plugin import VOLTAGE_TYPES, Samples, counted, decode_text, microvolts_per
+from eegkit_formats._fields import check_gain, left_out, number, some, whole
 from eegkit_formats._files import DataFile, read_at, read_into
 from eegkit_formats._kernels import decode_records
 
@@ -82,7 +82,7 @@ def read_header(data: DataFile, warnings: list[str]) -> Header:
         size = whole(_text(fixed[184:192]), "the header's size")
         if size != _PART_BYTES * (n_signals + 1) or size > data.size:
             raise EegkitError(
-                f"its header claims {count(n_signals, 'signal')} and {size} bytes, in a file of {data.size} bytes. "
+                f"its header claims {counted(n_signals, 'signal')} and {size} bytes, in a file of {data.size} bytes. "
                 "It is damaged or cut off: copy or export it again."
             )
         described = _signal_fields(read_at(file, _PART_BYTES, size - _PART_BYTES), n_signals)
@@ -164,7 +164,7 @@ def _count_records(text: str, data_bytes: int, record_bytes: int, warnings: list
             f"a record takes {record_bytes} bytes, but only {data_bytes} follow the header. Copy or export it again."
         )
     if stated != held or spare:
-        found = count(held, "record") + (f" and {count(spare, 'byte')} more" if spare else "")
+        found = counted(held, "record") + (f" and {counted(spare, 'byte')} more" if spare else "")
         claim = "does not say how many" if stated == -1 else f"says {stated}"
         warnings.append(
             f"it holds {found}, and its header {claim}. It may be cut off or unfinished; every whole record is read."

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from eegkit import Channel, EegkitError, Event, Recording, Segment
-from eegkit.plugin import VOLTAGE_TYPES, make_channels
-from eegkit_formats._fields import check_rate, count, left_out, with_extras
+from eegkit.plugin import VOLTAGE_TYPES, counted, make_channels
+from eegkit_formats._fields import check_rate, left_out, with_extras
 from eegkit_formats._options import Unit, check_channel_count, doubting_microvolts, unit_gains
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.matlab.container import FIELDTRIP_FIELDS, choose, find_structs, open_mat, owner
@@ -44,7 +44,7 @@ class FieldTripReader(SidecarReader):
             arrays = [a for a in stored if isinstance(a, Array) and a.shape[0] == len(names) and a.pages == 1]
             if not arrays or len(arrays) != len(stored):
                 raise EegkitError(
-                    f"its trials are not all real matrices with a row for each of its {count(len(names), 'label')}. "
+                    f"its trials are not all real matrices with a row for each of its {counted(len(names), 'label')}. "
                     "Convert it with ft_checkdata(data, 'datatype', 'raw')."
                 )
             header = data.child("hdr")

@@ -18,8 +18,8 @@ from defusedxml.ElementTree import iterparse
 from numpy.typing import NDArray
 
 from eegkit import EegkitError
-from eegkit.plugin import decode_text, microvolts_per
-from eegkit_formats._fields import check_gain, composed, count, number, some, whole
+from eegkit.plugin import counted, decode_text, microvolts_per
+from eegkit_formats._fields import check_gain, composed, number, some, whole
 from eegkit_formats._files import DataFile, read_at, read_into
 
 _MOST_CHANNELS = 1 << 14
@@ -117,8 +117,8 @@ class Blocks:
             raise EegkitError(f"{path.name} holds no whole block of float32 samples at one rate. Export it again.")
         if at < self._data.size:
             warnings.append(
-                f"{path.name} is cut off or damaged after {count(self.starts[-1], 'sample')}; "
-                f"left out its last {count(self._data.size - at, 'byte')}."
+                f"{path.name} is cut off or damaged after {counted(self.starts[-1], 'sample')}; "
+                f"left out its last {counted(self._data.size - at, 'byte')}."
             )
 
     def is_blank(self, row: int) -> bool:
@@ -215,7 +215,7 @@ def _electrodes(root: Element, file: str, n_channels: int) -> list[Element]:
     if len(found) == n_channels + 1 and text_of(found[-1], "type") == _REFERENCE:
         found.pop()
     if len(found) != n_channels:
-        raise EegkitError(f"{file} lists {count(len(found), 'sensor')} for {count(n_channels, 'channel')}.")
+        raise EegkitError(f"{file} lists {counted(len(found), 'sensor')} for {counted(n_channels, 'channel')}.")
     return found
 
 
@@ -261,7 +261,7 @@ def pns_sensors(folder: Folder, blocks: Blocks, warnings: list[str]) -> list[Sen
             n_channels -= 1
         if len(listed) != n_channels:
             warnings.append(
-                f"pnsSet.xml lists {count(len(listed), 'sensor')} for {count(n_channels, 'PNS channel')}. "
+                f"pnsSet.xml lists {counted(len(listed), 'sensor')} for {counted(n_channels, 'PNS channel')}. "
                 "They are matched in order: check the names."
             )
     numbers = [text_of(entry, "number") for entry in listed]

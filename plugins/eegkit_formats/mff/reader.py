@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError, Event, Recording
-from eegkit.plugin import Samples, make_channels
-from eegkit_formats._fields import bad_field, count
+from eegkit.plugin import Samples, counted, make_channels
+from eegkit_formats._fields import bad_field
 from eegkit_formats._files import find_file
 from eegkit_formats._timeline import SECOND, Note, Timeline
 from eegkit_formats.bids import SidecarReader
@@ -112,7 +112,7 @@ def read_epochs(folder: Folder, blocks: Blocks, clock: Clock, warnings: list[str
             times.append(earliest if overlaps else begin * tick)
     if fault or not sound:
         warnings.append(
-            f"epochs.xml does not account for the {count(n_samples, 'sample')} in the signal file; the recording may "
+            f"epochs.xml does not account for the {counted(n_samples, 'sample')} in the signal file; the recording may "
             f"not have been closed properly. All are read, but events after an unlisted pause would be late.{fault}"
         )
     return Timeline(starts, times, n_samples, rate), Clock(clock.began, tick)
@@ -152,9 +152,9 @@ def _read_track(folder: Folder, name: str, warnings: list[str]) -> Iterator[tupl
                 yield stamp, duration, text_of(entry, "code") or text_of(entry, "label")
             entry.clear()
     except EegkitError as error:
-        warnings.append(f"only {count(kept, 'event')} of a track could be read: {error}")
+        warnings.append(f"only {counted(kept, 'event')} of a track could be read: {error}")
     if faults:
-        warnings.append(f"left out {count(len(faults), 'damaged event')} of {path.name}: {faults[0]}")
+        warnings.append(f"left out {counted(len(faults), 'damaged event')} of {path.name}: {faults[0]}")
 
 
 def _categories(folder: Folder, clock: Clock, warnings: list[str]) -> list[Note]:
@@ -311,9 +311,11 @@ def _mark_padding(stream: Stream, names: tuple[str, ...], warnings: list[str]) -
     events = [Event(end - lacking, "BAD_padding", lacking, names) for end, lacking in stream.misfits() if lacking > 0]
     if events:
         warnings.append(
-            f"the PNS channels ({stream.file}) are {count(sum(event.duration for event in events), 'sample')} shorter "
-            "than the EEG. Their last value is repeated, under the event BAD_padding."
+            f"the PNS channels ({stream.file}) are {counted(sum(event.duration for event in events), 'sample')} "
+            "shorter than the EEG. Their last value is repeated, under the event BAD_padding."
         )
     if over := -sum(lacking for _, lacking in stream.misfits() if lacking < 0):
-        warnings.append(f"left out {count(over, 'sample')} by which the PNS channels ({stream.file}) outlast the EEG.")
+        warnings.append(
+            f"left out {counted(over, 'sample')} by which the PNS channels ({stream.file}) outlast the EEG."
+        )
     return events

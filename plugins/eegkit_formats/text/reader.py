@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from eegkit import EegkitError, Recording, Segment
-from eegkit.plugin import decode_text, make_channels, microvolts_per
-from eegkit_formats._fields import check_rate, count, is_skipped, some, split_cells
+from eegkit.plugin import counted, decode_text, make_channels, microvolts_per
+from eegkit_formats._fields import check_rate, is_skipped, some, split_cells
 from eegkit_formats._files import DataFile, find_file, read_head
 from eegkit_formats._options import Names, Rate, Unit, check_names, doubting_microvolts, need_rate, unit_gains
 from eegkit_formats.bids import EVENTS_SUFFIX, SidecarReader, with_events
@@ -110,7 +110,7 @@ class TextReader(SidecarReader):
             table.times = None
         if len(names) > max(table.n_samples, 64):
             warnings.append(
-                f"it has {len(names)} columns in {count(table.n_samples, 'row')}; a row is read as a sample."
+                f"it has {len(names)} columns in {counted(table.n_samples, 'row')}; a row is read as a sample."
             )
         stated = [layout.units[column] for column in layout.signals]
         units = [(self.unit or "uV") if unit is None else unit for unit in stated]
@@ -157,7 +157,8 @@ def _read_labels(path: Path, n_channels: int) -> list[str]:
         labels = labels[labels.index(str(n_channels)) + 1 :]
     if len(labels) != n_channels or labels[0] == str(n_channels):
         raise EegkitError(
-            f"{path.name} does not list {count(n_channels, 'label')}, one a line. Correct it, or give the option names."
+            f"{path.name} does not list {counted(n_channels, 'label')}, one a line. Correct it, or give the option "
+            "names."
         )
     return labels
 
@@ -208,7 +209,7 @@ def read_timing(
         segments.append(Segment(start, stop, max(earliest, round((times[start] - times[0]) * seconds_per, 9))))
         earliest = segments[-1].onset + (stop - start) / rate
     if len(segments) > 1:
-        warnings.append(f"its times jump {count(len(segments) - 1, 'time')}; each jump is read as a pause.")
+        warnings.append(f"its times jump {counted(len(segments) - 1, 'time')}; each jump is read as a pause.")
     return rate, segments
 
 

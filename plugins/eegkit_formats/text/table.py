@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import EegkitError, Event
-from eegkit.plugin import Samples, decode_text
-from eegkit_formats._fields import check_code_page, count, is_skipped, split_cells, split_lines, unguarded
+from eegkit.plugin import Samples, counted, decode_text
+from eegkit_formats._fields import check_code_page, is_skipped, split_cells, split_lines, unguarded
 from eegkit_formats._files import DataFile, read_at
 from eegkit_formats.text.layout import Layout, to_number, to_seconds
 
@@ -96,7 +96,7 @@ class Table:
             if chunk.is_cut:
                 warnings.append("its last line is incomplete. It may be cut off; every whole row is read.")
         if n_missing:
-            warnings.append(f"it lacks {count(n_missing, 'value')}, read as NaN.")
+            warnings.append(f"it lacks {counted(n_missing, 'value')}, read as NaN.")
         self.n_samples = self._bounds[-1]
         self.times = np.concatenate(times) if times else None
 
@@ -151,7 +151,7 @@ class Table:
             cells = split_cells(line, layout.separator)
             if len(cells) <= max(numeric) or any(cells[width:]):
                 raise EegkitError(
-                    f"line {number} has {count(len(cells), 'cell')}, where the others have {width}. "
+                    f"line {number} has {counted(len(cells), 'cell')}, where the others have {width}. "
                     "Correct or remove it; a line that starts with # is skipped."
                 )
             for column in numeric:
