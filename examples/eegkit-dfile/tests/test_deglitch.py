@@ -47,7 +47,7 @@ def test_the_config_cleans_a_dfile_on_the_command_line(dfile, tmp_path):
     source = dfile(np.rint([4 * (WAVE + GLITCHES + 1000)]).astype("<i2"))
     config, output = Path(__file__).parents[1] / "clean.toml", tmp_path / "clean.parquet"
     printed = subprocess.check_output([sys.executable, "-m", "eegkit", "run", config, source, "-o", output], text=True)
-    assert "samples mended 4" in printed
+    assert "samples mended: 4" in printed
     clean = eegkit.read(output)
     assert clean.channels[0].type == "seeg"
     assert_allclose(clean.get()[0, 5000:-4000], WAVE[5000:-4000], atol=1)
