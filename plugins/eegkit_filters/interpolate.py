@@ -113,7 +113,7 @@ class Interpolate(Step):
         )
 
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
-        parts = [f"{', '.join(findings['rebuilt'])}"] if findings.get("from_channels") else []
+        parts = [", ".join(findings["rebuilt"])] if findings.get("from_channels") else []
         if seconds := findings.get("stretches_rebuilt_s"):
             parts.append(f"{seconds:g} s of bad stretches on single channels")
         splines = f"Spherical splines of order {self.order} (Perrin et al., 1989)"

@@ -123,11 +123,13 @@ class WithSidecars(Exporter):
 
 def _inherited(source: Path) -> dict[str, Any]:
     """From the source's own sidecar and those above it, as far as their entities are the source's."""
+    if not source.stem.endswith("eeg"):
+        return {}
     entities, found = set(source.stem.split("_")), dict[str, Any]()
     for folder in reversed(source.absolute().parents[:4]):
         for file in sorted(folder.glob(f"*{source.stem.rpartition('_')[2]}.json"), key=lambda file: len(file.name)):
             with suppress(OSError, ValueError, AttributeError):
-                if entities.issuperset(file.stem.split("_")) and source.stem.endswith("eeg"):
+                if entities.issuperset(file.stem.split("_")):
                     found |= {
                         k: v for k, v in json.loads(decode_text(file.read_bytes())).items() if _INHERITED.fullmatch(k)
                     }

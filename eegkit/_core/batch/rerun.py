@@ -50,16 +50,15 @@ def judge(job: BatchJob, now: Entry, earlier: Entry) -> RerunVerdict:
         return RerunVerdict(finished=True)
     because = f"{' and '.join(causes)} changed" if causes else None
     versions = [earlier["outputs"], earlier["replaced"]]
-    if not all(any(stamp == known.get(name) for known in versions) for name, stamp in present.items()):
-        name = next(name for name, stamp in present.items() if all(stamp != known.get(name) for known in versions))
-        raise EegkitError(f"'{name}' was changed since it was written. Choose another folder, or pass --overwrite.")
-    if present and not same_recording and now["source"] != earlier["source"]:
-        cause = f"is the result of another recording, {earlier['source']}"
+    if edited := [name for name, stamp in present.items() if all(stamp != known.get(name) for known in versions)]:
+        cause = f"'{edited[0]}' was changed since it was written"
+    elif present and not same_recording and now["source"] != earlier["source"]:
+        cause = f"'{job.target.name}' is the result of another recording, {earlier['source']}"
     elif present and changed and not job.mirrored:
-        cause = f"exists already, and {because} since"
+        cause = f"'{job.target.name}' exists already, and {because} since"
     else:
         return RerunVerdict(finished=False, replace=bool(present), because=because)
-    raise EegkitError(f"'{job.target.name}' {cause}. Choose another folder, or pass --overwrite.")
+    raise EegkitError(f"{cause}. Choose another folder, or pass --overwrite.")
 
 
 def only_review_changed(job: BatchJob, pipeline: Pipeline, review: Review) -> bool:

@@ -87,7 +87,7 @@ class Blinks(Step):
         correction = _Correction(recording, slow, courses, lines, removals, context)
         maps = np.zeros((len(lines), len(recording.channels)), recording.dtype)
         maps[:, rows] = [patterns[line].scalp_map for line in lines]
-        events = correction.events()
+        events = correction.events
         context.note(
             blinks=sum(event.label == BLINK for event in events),
             eye_movements=sum(event.label == MOVEMENT for event in events),
@@ -110,8 +110,7 @@ class Blinks(Step):
         return (
             f"{counted(findings['blinks'], 'blink')} and {counted(findings['eye_movements'], 'eye movement')} were "
             "removed by eegkit's own method, a spatial filter that is learnt from the recording and applied only "
-            "around each of "
-            "them."
+            "around each of them."
         )
 
 
@@ -196,20 +195,22 @@ class _Correction:
         context: Context,
     ) -> None:
         self._recording, self._slow, self._courses, self._lines = recording, slow, courses, lines
-        self._removals, self._fade = removals, max(1, round(_FADE_SECONDS * slow.rate))
+        self._fade = max(1, round(_FADE_SECONDS * slow.rate))
         self._slow_starts = [segment.start for segment in slow.segments]
         reach = _INTERPOLATION_REACH
         self._upsample = Resampler(
             Fraction(slow.factor), reach, lambda lags: fir.windowed_sinc(lags, 0.5, fir.kaiser(lags, reach))
         )
         self._stored = context.scratch(len(lines), recording.n_samples, recording.dtype)
-        undone = context.review.restores(recording, self.events())
-        self._removals = [removal for removal, is_undone in zip(removals, undone, strict=True) if not is_undone]
-        self._wide = merged_spans((removal.first, removal.last) for removal in self._removals)
-        self._narrow = merged_spans((removal.start, removal.stop) for removal in self._removals)
+        events = list(map(self._event, removals))
+        undone = context.review.restores(recording, events)
+        done = [not is_undone for is_undone in undone]
+        self.events = list(compress(events, done))
+        self._wide = merged_spans((removal.first, removal.last) for removal in compress(removals, done))
+        self._narrow = merged_spans((removal.start, removal.stop) for removal in compress(removals, done))
         # The tails of its neighbours must not take a wave that is to stay.
         self._restored = merged_spans((removal.start, removal.stop) for removal in compress(removals, undone))
-        self._spans = merged_spans((e.sample, e.sample + e.duration) for e in self.events())
+        self._spans = merged_spans((e.sample, e.sample + e.duration) for e in self.events)
         parts = [
             (index, start, min(segment.stop, start + _WRITTEN_AT_ONCE))
             for index, segment in enumerate(slow.segments)
@@ -218,14 +219,6 @@ class _Correction:
         for _ in context.map(lambda part: self._write(*part), parts, "subtracting"):
             pass
 
-    def events(self) -> list[Event]:
-        events = []
-        for removal in self._removals:
-            index = bisect_right(self._slow_starts, removal.start) - 1
-            start, stop = (self._sample(index, at) for at in (removal.first - self._fade, removal.last + self._fade))
-            events.append(Event(start, BLINK if removal.is_blink else MOVEMENT, stop - start, (), round(removal.size)))
-        return events
-
     def within(self, start: int, stop: int) -> list[tuple[slice, Samples]]:
         """The parts of a range that change, each with its (sources, samples)."""
         first, last = np.searchsorted(self._spans[:, 1], start, "right"), np.searchsorted(self._spans[:, 0], stop)
@@ -233,6 +226,11 @@ class _Correction:
             (slice(low - start, high - start), self._stored.read(low, high, list(range(len(self._lines)))))
             for low, high in self._spans[first:last].clip(start, stop).tolist()
         ]
+
+    def _event(self, removal: Removal) -> Event:
+        index = bisect_right(self._slow_starts, removal.start) - 1
+        start, stop = (self._sample(index, at) for at in (removal.first - self._fade, removal.last + self._fade))
+        return Event(start, BLINK if removal.is_blink else MOVEMENT, stop - start, (), round(removal.size))
 
     def _sample(self, index: int, slow_sample: int) -> int:
         segment = self._recording.segments[index]

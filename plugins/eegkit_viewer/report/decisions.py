@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from eegkit import methods_text
 from eegkit.plugin import abridge, counted
+from eegkit_viewer.findings import rebuilt_channels, removal_labels
 from eegkit_viewer.report.markup import Code
 from eegkit_viewer.report.subject import Subject, name_of
 
@@ -19,18 +20,17 @@ def to_decide(subject: Subject) -> Iterator[object]:
 
 
 def _questions(subject: Subject) -> Iterator[tuple[str, str]]:
-    result, registry = subject.result, subject.registry
+    result = subject.result
     for entry in result.history:
         if left := entry.findings.get("not_applied"):
             yield "Do these decisions still matter? They no longer fit.", abridge(left, 4)
     if bad := [channel.name for channel in result.channels if channel.bad]:
         yield "Are these channels bad?", abridge(bad)
-    if rebuilt := [n for e in result.history if isinstance(names := e.findings.get("rebuilt"), list) for n in names]:
+    if rebuilt := rebuilt_channels(result):
         yield "Were these channels bad? They were interpolated.", abridge(rebuilt)
     for label in dict.fromkeys(event.label for event in subject.marked):
         yield f"Are the stretches {label} bad?", _events(subject, label)
-    steps = (registry.get("method", e.method) for e in result.history if e.method in registry.names("method"))
-    for label in dict.fromkeys(label for step in steps for label in step.removal_labels):
+    for label in removal_labels(result, subject.registry):
         if any(event.label == label for event in result.events):
             yield f"Did a removal labelled {label} take brain activity?", _events(subject, label)
     for findings in (entry.findings for entry in result.history if "_components" in entry.findings):

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from eegkit import Channel, EegkitError, Review
 from eegkit.plugin import TimeMap, default_registry
+from eegkit_viewer.findings import rebuilt_channels, removal_labels
 from eegkit_viewer.view.sources import Source
 
 _TIMES = ("start_s", "stop_s", "delete_s", "add_s")
@@ -49,19 +50,14 @@ class Reviewing:
                 review, problem = Review(), f"{self.path}: {misfit}. Move it away to begin a new review."
         except EegkitError as error:
             review, problem = Review(), str(error)
-        stored = Review.of(recording)
-        rebuilt = [
-            name for e in recording.history if isinstance(names := e.findings.get("rebuilt"), list) for name in names
-        ]
-        methods = default_registry().names("method")
-        steps = [default_registry().get("method", e.method) for e in recording.history if e.method in methods]
+        stored, rebuilt = Review.of(recording), rebuilt_channels(recording)
         return {
             "file": self.path.name,
             "problem": problem,
             "waiting": not problem and _content(review) != _content(stored),
             "not_applied": [text for entry in recording.history[-1:] for text in entry.findings.get("not_applied", ())],
             "channels": {channel.name: channel.bad or channel.name in rebuilt for channel in recording.channels},
-            "removals": list(dict.fromkeys(label for step in steps for label in step.removal_labels)),
+            "removals": removal_labels(recording, default_registry()),
             "components": bool(self._ica),
             "decisions": [self._shown(decision) for decision in review.decisions],
         }
