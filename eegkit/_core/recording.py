@@ -70,6 +70,8 @@ class Recording:
     origin: Origin | None = None
     files: Sequence[Path] = field(default=())
     """What the samples are read from; `write` never replaces these."""
+    on_close: Sequence[Callable[[], None]] = ()
+    """What `close` calls. A reader that holds a file open between reads lets go of it here."""
 
     def __post_init__(self) -> None:
         if isinstance(self.rate, bool) or not (isinstance(self.rate, Real) and 0 < float(self.rate) < math.inf):
@@ -91,7 +93,7 @@ class Recording:
                 f"event '{events[-1].label}' at sample {events[-1].sample} lies beyond the {self.n_samples} samples. "
                 "Count events in samples from 0."
             )
-        settled = {name: tuple(getattr(self, name)) for name in ("channels", "warnings", "history", "files")}
+        settled = {name: tuple(getattr(self, name)) for name in ("channels", "warnings", "history", "files", "on_close")}
         numbers = {"rate": float(self.rate), "n_samples": int(self.n_samples), "dtype": np.dtype(self.dtype).type}
         for name, value in {**settled, **numbers, "segments": segments, "events": events}.items():
             object.__setattr__(self, name, value)
@@ -156,6 +158,17 @@ class Recording:
     def replace(self, **changes: Any) -> Self:
         """A recording like this one, with the given fields changed."""
         return replace(self, **changes)
+
+    def close(self) -> None:
+        """Let go of the files, as leaving a `with` block does. Neither it nor what was made of it is read afterwards."""
+        for release in self.on_close:
+            release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
     def to_mne(self) -> Any:
         """The whole recording as an `mne.io.RawArray`. Needs the extra `mne`."""

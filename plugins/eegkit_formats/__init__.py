@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 def eegkit_readers() -> list[type[Reader]]:
     from eegkit_formats.alien import AlienReader
     from eegkit_formats.brainvision.reader import BrainVisionReader
+    from eegkit_formats.dfile.reader import DFileReader
     from eegkit_formats.edf.reader import EdfReader
     from eegkit_formats.matlab.eeglab import EeglabReader
     from eegkit_formats.matlab.fieldtrip import FieldTripReader
@@ -26,6 +27,7 @@ def eegkit_readers() -> list[type[Reader]]:
     return [
         AlienReader,
         BrainVisionReader,
+        DFileReader,
         EdfReader,
         EeglabReader,
         FieldTripReader,

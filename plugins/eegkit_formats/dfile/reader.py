@@ -7,7 +7,7 @@ import numpy as np
 
 from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Reader, Samples, make_channels
-from eegkit_dfile.header import Header, is_dfile, read_header
+from eegkit_formats.dfile.header import Header, is_dfile, read_header
 
 # Every instant holds all channels, so a long read of one goes in pieces.
 _PIECE = 1 << 14

@@ -1,0 +1,1 @@
+"""BrainScope (EASYS2) D-files."""
