@@ -50,7 +50,7 @@ class MneReader(SidecarReader):
 
     name = "mne"
     suffixes = (
-        *(".fif", ".fif.gz", ".gdf", ".cnt", ".cdt", ".eeg", ".lay", ".data", ".raw", ".nxe", ".nedf", ".mefd"),
+        *(".fif", ".fif.gz", ".gdf", ".cnt", ".cdt", ".eeg", ".lay", ".data", ".raw", ".nxe", ".nedf"),
         *(".ns2", ".ns3", ".ns4", ".ns5", ".ns6", ".sqd", ".con", ".ds", ".snirf"),
     )
 
@@ -150,7 +150,7 @@ def companions(path: Path) -> list[Path]:
 def starts_recording(path: Path) -> bool:
     suffix = path.suffix.lower()
     if path.is_dir():
-        return suffix in (".ds", ".mefd")
+        return suffix == ".ds"
     if suffix == ".eeg":
         return not belongs_to_header(path)
     if suffix == ".data":
