@@ -19,10 +19,14 @@ def eegkit_readers() -> list[type[Reader]]:
     from eegkit_formats.matlab.eeglab import EeglabReader
     from eegkit_formats.matlab.fieldtrip import FieldTripReader
     from eegkit_formats.matlab.matrix import MatReader
+    from eegkit_formats.mef3 import Mef3Reader
     from eegkit_formats.mff.reader import MffReader
+    from eegkit_formats.micromed import MicromedReader
+    from eegkit_formats.nwb.reader import NwbReader
     from eegkit_formats.signalplant import SignalPlantReader
     from eegkit_formats.text.reader import TextReader
     from eegkit_formats.through_mne import MneReader
+    from eegkit_formats.xdf.reader import XdfReader
 
     return [
         AlienReader,
@@ -32,10 +36,14 @@ def eegkit_readers() -> list[type[Reader]]:
         EeglabReader,
         FieldTripReader,
         MatReader,
+        Mef3Reader,
         MffReader,
+        MicromedReader,
         MneReader,
+        NwbReader,
         SignalPlantReader,
         TextReader,
+        XdfReader,
     ]
 
 
@@ -44,6 +52,7 @@ def eegkit_exporters() -> list[type[Exporter]]:
     from eegkit_formats.brainvision.exporter import BrainVisionExporter
     from eegkit_formats.edf.exporter import BdfExporter, EdfExporter
     from eegkit_formats.matlab.exporters import EeglabExporter, FieldTripExporter
+    from eegkit_formats.nwb.exporter import NwbExporter
     from eegkit_formats.signalplant import SignalPlantExporter
     from eegkit_formats.text.exporter import CsvExporter
     from eegkit_formats.through_mne import FifExporter
@@ -56,5 +65,6 @@ def eegkit_exporters() -> list[type[Exporter]]:
         EeglabExporter,
         FieldTripExporter,
         FifExporter,
+        NwbExporter,
         SignalPlantExporter,
     ]

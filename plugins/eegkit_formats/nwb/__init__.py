@@ -1,0 +1,1 @@
+"""Neurodata Without Borders (NWB 2, in HDF5)."""

@@ -1,0 +1,1 @@
+"""XDF, the recordings of the Lab Streaming Layer."""
