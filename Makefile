@@ -21,7 +21,7 @@ check: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/mypy examples/eegkit-dfile/src
+	$(BIN)/mypy examples/eegkit-labfile/src
 	$(BIN)/lint-imports
 
 # The kernels' tests, on a build of their own with bounds checks and AddressSanitizer.

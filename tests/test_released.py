@@ -8,6 +8,10 @@ import pytest
 
 import eegkit
 import eegkit_analysis
+from eegkit._core.registry import offers
+from eegkit.plugin import Reader
+from tests.formats.rare_builders import dfile
+from tests.host.kit import offering
 
 # The paths under which eegkit 0.1.0 pickled each step, as in a fitted Transformer.
 STEPS = {
@@ -68,3 +72,28 @@ def test_a_pipeline_pickles_its_steps_by_name():
     kept = pickle.dumps(pipeline)
     assert b"eegkit_filters" not in kept
     assert pickle.loads(kept).to_toml() == pipeline.to_toml()
+
+
+@pytest.mark.parametrize("name", ["dfile", "our-d"])
+@pytest.mark.parametrize("detects", [True, False])
+def test_a_labs_own_reader_stays_in_use_when_its_format_becomes_built_in(tmp_path, name, detects):
+    class Own(Reader):
+        suffixes = (".d",)
+
+        @classmethod
+        def detect(cls, path, head):
+            return detects and head.startswith(b"EAS")
+
+        def read(self, path):
+            return eegkit.from_array([[1.0]], 1, ["own"])
+
+    Own.name = name
+    (registry := eegkit.Registry()).register(offering(readers=[Own]), "lab")
+    assert eegkit.read(dfile(tmp_path), registry=registry).channel_names == ["own"]
+
+
+def test_every_name_since_the_release_gives_way_to_a_labs_plugin(shared):
+    released = set((shared / "released/f409406/surface.txt").read_text().splitlines())
+    for kind in ("reader", "exporter", "method", "separation", "preset", "command"):
+        for name, offer in offers(eegkit.Registry(), kind).items():
+            assert offer.gives_way == (f"{kind} {name}" not in released), name

@@ -4,11 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import TypeAlias
 
-from eegkit._core.errors import EegkitError, suggest
+from eegkit._core.errors import EegkitError, abridge, suggest
+from eegkit.dsp.electrodes import TYPED_BY_THE_USER, electrode_labels, unknown_labels
 
 BRAIN_TYPES = ("eeg", "seeg", "ecog")
 VOLTAGE_TYPES = (*BRAIN_TYPES, "ecg", "eog", "emg", "loop")
@@ -19,18 +20,25 @@ Wanted: TypeAlias = str | int | Iterable[str | int] | None
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _MICROVOLTS |= {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}
 
+_UNKNOWN = "an unknown name among 10-20 electrodes"
+_BY_DEFAULT = "a voltage whose name tells no other type"
+
 # The first match wins. Specific words come before the prefix "EEG", which some systems put on every channel.
-# LOC, ROC, HR, ACC and TEMP followed by a number are left alone: depth electrodes bear such names.
-_UNNUMBERED = r"(?![ _']?\d)"
+# Short words followed by a number are left alone: depth electrodes bear names such as LOC1, HR2 and ACC3.
+_UNNUMBERED = r"(?![ _'-]?\d)"
 _TYPE_WORDS = {
     "ecg": r"[a-z]*e[ck]g[a-z]*",
-    "eog": rf"[a-z]*eog[a-z]*|[hv]eo[lru]?|[lr]oc{_UNNUMBERED}",
-    "emg": r"[a-z]*emg[a-z]*|chin",
+    "eog": rf"[a-z]*eog[a-z]*|[hv]eo[lru]?|[lr]?eyes?|[lr]oc{_UNNUMBERED}",
+    "emg": r"[a-z]*emg[a-z]*|[lrc]?chin[lrz]?|(?:[lr]|left|right)?legs?[lr]?|(?:sub)?mental(?:is)?|tibialis|masseter"
+    rf"|deltoid|(?:[lr]at|[lr]?arm|tib|plm[lr]?){_UNNUMBERED}",
     "loop": r"cwl|cw(?=[ _-]?\d)|(?:wire)?loop",
-    "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air)?flow|nasal|breath[a-z]*",
-    "stim": r"status|trig(?:ger)?s?|sti|stim|markers?|events?|photic",
-    "misc": r"dc|spo2|sao2|etco2|co2|pleth|ppg|pulse(?:ox[a-z]*)?|temperature|gsr|eda|aux|misc|impedance|exg"
-    rf"|ergo|position|snore|(?:hr|acc|temp){_UNNUMBERED}",
+    "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air|[cpt])?flow|nasal|breath[a-z]*|therm(?:istor)?"
+    r"|cannula|pneumo|belt|cpap",
+    "stim": rf"status|d?trig(?:ger)?s?|ttl|sti|stim|markers?|events?|photic|pho{_UNNUMBERED}",
+    "misc": r"dc|spo2|sao2|osat|etco2|co2|pleth?|ppg|pulse(?:ox[a-z]*)?|temperature|gsr|eda|aux|misc|impedances?|ergo?"
+    r"|position|snor(?:e|ing)|accel[a-z]*|(?:acc|mag)[xyz]|gyro[a-z]*|[xyz]_dir|magnetometer|counter|packet|battery"
+    r"|time(?:stamps?)?|quality|interpolated|analog|digital|audio|sound|photo(?:diode|sensor)|mkr|sync|heart ?rate"
+    rf"|\$[a-z]+|(?:hr|pr|bp|acc|temp|pos|mic|ibi|cq|dig|other|light){_UNNUMBERED}|exg|bip",
     "seeg": r"seeg",
     "ecog": r"ecog",
 }
@@ -47,6 +55,8 @@ class Channel:
     bad: bool = False
     reference: bool = False
     """The electrode that the others were recorded against."""
+    type_reason: str = field(default="", compare=False, repr=False)
+    """Why it has its type, for `eegkit info`. Empty if the file states the type."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -69,10 +79,19 @@ def microvolts_per(unit: str) -> float | None:
 
 
 def guess_type(name: str, unit: str) -> str:
+    return _type_and_reason(name, unit)[0]
+
+
+def _type_and_reason(name: str, unit: str) -> tuple[str, str]:
     for kind, words in _TYPE_WORDS.items():
-        if re.search(rf"(?<![a-z])(?:{words})(?![a-z])", name.casefold()):
-            return kind
-    return "eeg" if microvolts_per(unit) else "misc"
+        if found := _word_in(name, words):
+            return kind, f"its name holds '{found}'"
+    return ("eeg", _BY_DEFAULT) if microvolts_per(unit) else ("misc", "its unit is no voltage")
+
+
+def _word_in(name: str, words: str) -> str:
+    found = re.search(rf"(?<![a-z])(?:{words})(?![a-z])", name, re.IGNORECASE)
+    return found[0] if found else ""
 
 
 def make_channels(
@@ -91,9 +110,34 @@ def make_channels(
         while counts[name] > 1 and unique in taken:
             unique, number = f"{name}-{number}", number + 1
         taken.add(unique)
-        kind = str(kind).lower() if kind else guess_type(name, unit)
-        channels.append(Channel(unique, kind, "uV" if microvolts_per(unit) else unit.strip()))
-    return tuple(channels)
+        kind, reason = (str(kind).lower(), "") if kind else _type_and_reason(name, unit)
+        channels.append(Channel(unique, kind, "uV" if microvolts_per(unit) else unit.strip(), type_reason=reason))
+    if any(channel.type in BRAIN_TYPES for channel in channels):
+        return tuple(channels)
+    # OpenBCI and others call all their inputs EXG.
+    return tuple(
+        replace(c, type="eeg", type_reason="a general input, and the file has no other EEG")
+        if (c.type, c.unit) == ("misc", "uV") and c.type_reason and _word_in(c.name, "exg")
+        else c
+        for c in channels
+    )
+
+
+def set_spare_inputs_aside(channels: Sequence[Channel]) -> tuple[Channel, ...]:
+    """Among named scalp electrodes, a channel is misc if nothing but its unit speaks for eeg."""
+    eeg = [channel for channel in channels if channel.type == "eeg"]
+    spare = unknown_labels(electrode_labels([channel.name for channel in eeg], [True] * len(eeg)), series_too=False)
+    unknown = {c for c in (eeg[index] for index in spare) if c.type_reason == _BY_DEFAULT and not c.position}
+    return tuple(replace(c, type="misc", type_reason=_UNKNOWN) if c in unknown else c for c in channels)
+
+
+def spare_input_warnings(channels: Sequence[Channel]) -> list[str]:
+    if not (names := [channel.name for channel in channels if channel.type_reason == _UNKNOWN]):
+        return []
+    return [
+        f"unknown names among 10-20 electrodes got the type misc, so they stay out of averages and are not cleaned: "
+        f'{abridge(names)}. If one is EEG, pass --type "{names[0]}=eeg" (types={{"{names[0]}": "eeg"}}).'
+    ]
 
 
 def select_channels(channels: Sequence[Channel], wanted: Wanted, *, default_types: Sequence[str] = TYPES) -> list[int]:
@@ -145,5 +189,5 @@ def retype(channels: Sequence[Channel], types: Mapping[str, str]) -> tuple[Chann
     names = {channel.name for channel in channels}
     for key in sorted(types, key=lambda key: key in names or str(key).casefold() not in TYPES):
         for row in select_channels(channels, key):
-            changed[row] = replace(channels[row], type=str(types[key]).lower())
+            changed[row] = replace(channels[row], type=str(types[key]).lower(), type_reason=TYPED_BY_THE_USER)
     return tuple(changed)

@@ -5,15 +5,18 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from eegkit._core.channels import retype
+from pydantic import SecretStr
+
+from eegkit._core.channels import retype, set_spare_inputs_aside, spare_input_warnings
 from eegkit._core.components import Exporter, Reader, configure
 from eegkit._core.context import Context, plain, warnings_of
 from eegkit._core.errors import EegkitError, blame, emit, suggest
 from eegkit._core.recording import Origin, Recording, blamed_read
-from eegkit._core.registry import Registry, default_registry
+from eegkit._core.registry import Registry, default_registry, offers
 from eegkit._core.runtime import Runtime, in_force
+from eegkit._core.scale import scale_warnings
 from eegkit._core.staging import check_targets, is_unfinished, staged
 from eegkit._core.store import ParquetReader
 
@@ -48,13 +51,24 @@ def open_recording(source: str | os.PathLike[str], given: Mapping[str, Any], reg
 
     # A stored result brings its own origin, and warnings that were given when they arose.
     is_result = reader is ParquetReader or opened.origin is not None or bool(opened.history)
-    origin = opened.origin or Origin(path.name, reader.name, plain(options | ({"format": format} if format else {})))
-    warnings = opened.warnings if is_result else [f"{path.name}: {warning}" for warning in opened.warnings]
-    emit(() if is_result else warnings)
+    origin = opened.origin or Origin(path.name, reader.name, _kept_options(reader, options, format))
     files = list(dict.fromkeys([path.absolute(), *opened.files]))
-    recording = opened.replace(read=blamed_read(path, opened.read), origin=origin, warnings=warnings, files=files)
+    recording = opened.replace(read=blamed_read(path, opened.read), origin=origin, files=files)
     with blame(path):
-        return with_types(recording, types)
+        if is_result:
+            return with_types(recording, types)
+        recording = with_types(recording.replace(channels=set_spare_inputs_aside(recording.channels)), types)
+    found = [*opened.warnings, *spare_input_warnings(recording.channels), *scale_warnings(recording, reader)]
+    emit(warnings := [f"{path.name}: {warning}" for warning in found])
+    return recording.replace(warnings=warnings)
+
+
+def _kept_options(reader: type[Reader], options: Mapping[str, Any], format: object) -> dict[str, Any]:
+    """For the origin, which travels with the result. A password does not."""
+    fields = reader.model_fields.items()
+    secret = {name for name, field in fields if SecretStr in (field.annotation, *get_args(field.annotation))}
+    kept = {key: value for key, value in options.items() if key.casefold() not in secret}
+    return dict(plain(kept | ({"format": format} if format else {})))
 
 
 def with_types(recording: Recording, types: object) -> Recording:
@@ -89,7 +103,7 @@ def _fitting_reader(path: Path, registry: Registry) -> type[Reader]:
     elif not _head(path):
         raise EegkitError("the file is empty. Copy or export it again.")
     readers: list[type[Reader]] = [registry.get("reader", name) for name in registry.names("reader")]
-    fitting = fitting_readers(path, readers)
+    fitting = _without_those_giving_way(fitting_readers(path, readers), path, "reader", registry)
     if len(fitting) > 1:
         names = ", ".join(reader.name for reader in fitting)
         raise EegkitError(f"several readers fit it ({names}). Choose one with --format (format=).")
@@ -97,6 +111,15 @@ def _fitting_reader(path: Path, registry: Registry) -> type[Reader]:
         known = ", ".join(f"{reader.name} ({' '.join(reader.suffixes)})" for reader in readers)
         raise EegkitError(f"no reader knows this format. Convert it, or install a plugin for it. Installed: {known}.")
     return fitting[0]
+
+
+def _without_those_giving_way(fitting: list[Any], path: Path, kind: str, registry: Registry) -> list[Any]:
+    """A lab's plugin for a format stays in use when eegkit learns that format too."""
+    offered = offers(registry, kind)
+    later = [cls for cls in fitting if offered[cls.name.lower()].gives_way]
+    plugins = {offered[cls.name.lower()].plugin for cls in later}
+    others = [offer.value for offer in offered.values() if later and offer.plugin not in plugins]
+    return [cls for cls in others if cls in fitting or _has_suffix(path, cls.suffixes)] or fitting
 
 
 def fitting_readers(path: Path, readers: Sequence[type[Reader]]) -> list[type[Reader]]:
@@ -185,6 +208,7 @@ def prepare_export(
 def choose_exporter(path: Path, registry: Registry) -> type[Exporter]:
     exporters: list[type[Exporter]] = [registry.get("exporter", name) for name in registry.names("exporter")]
     fitting = [exporter for exporter in exporters if _has_suffix(path, exporter.suffixes)]
+    fitting = _without_those_giving_way(fitting, path, "exporter", registry)
     if len(fitting) > 1:
         names = ", ".join(exporter.name for exporter in fitting)
         raise EegkitError(f"several exporters write '{path.suffix}' ({names}). Choose one with format=.")

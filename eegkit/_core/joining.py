@@ -57,6 +57,7 @@ def concatenate(recordings: Iterable[Recording]) -> Recording:
         warnings=[*dict.fromkeys(warning for run in runs for warning in run.warnings), *lost],
         origin=None,
         files=list(dict.fromkeys(file for run in runs for file in run.files)),
+        on_close=[release for run in runs for release in run.on_close],
     )
 
 

@@ -39,6 +39,8 @@ class Offer:
     value: Any
     plugin: str
     hook: str
+    gives_way: bool = False
+    """A built-in that came after the first release. A lab's own plugin may have had the name or the format before."""
 
 
 class _Store:
@@ -125,12 +127,15 @@ class Registry:
             for hook in _HOOKS[kind]:
                 for impl in getattr(self._manager.hook, hook).get_hookimpls():
                     for name, value in self._call(impl, kind):
-                        if name in offers:
+                        offer = Offer(value, impl.plugin_name, hook, name in getattr(impl.plugin, "_GIVE_WAY", ()))
+                        if name in offers and offer.gives_way:
+                            continue
+                        if name in offers and not offers[name].gives_way:
                             raise EegkitError(
                                 f"the plugins '{offers[name].plugin}' and '{impl.plugin_name}' both offer the {kind} "
                                 f"'{name}'. Rename one, or uninstall its plugin."
                             )
-                        offers[name] = Offer(value, impl.plugin_name, hook)
+                        offers[name] = offer
             self._offers[kind] = offers
         return self._offers[kind]
 

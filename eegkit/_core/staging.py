@@ -9,14 +9,13 @@ import errno
 import glob
 import hashlib
 import os
-import shutil
 import sys
-import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -27,6 +26,7 @@ _FLUSH_SECONDS = 0.15
 
 PREFIX = ".eegkit-partial-"
 _PAUSE = 0.1
+_TRIES = 20
 _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 _temporaries: set[Path] = set()
 
@@ -54,10 +54,12 @@ def _require_writable(folder: Path) -> None:
 
 
 def _spare_inputs(target: Path, inputs: Sequence[Path]) -> None:
-    places = [place.stat() for place in filter(os.path.exists, (target.resolve(), *target.resolve().parents))]
+    paths = [target.resolve(), *target.resolve().parents]
+    # A file's number also finds it under another name, but some network drives give every file the number 0.
+    places = [status for status in map(os.stat, filter(os.path.exists, paths)) if status.st_ino]
     for source in filter(os.path.exists, inputs):
         status = source.stat()
-        if any(os.path.samestat(place, status) for place in places):
+        if source.resolve() in paths or any(os.path.samestat(place, status) for place in places):
             raise EegkitError(f"writing '{target.name}' would change the input {source}. Choose another output.")
 
 
@@ -80,10 +82,25 @@ def staged(
             _flush(path)
         if before_placing:
             before_placing(files)
-        if overwrite and len(files) > 1:
-            target.unlink(missing_ok=True)
-        for path in files:
-            _place(path, target.with_name(path.name), overwrite)
+        if len(files) == 1:
+            _place(main, target, overwrite)
+        else:
+            _place_all(files, target, overwrite)
+
+
+def _place_all(files: Sequence[Path], target: Path, overwrite: bool) -> None:
+    """The old files step aside first, and come back if any cannot move, as an open one on Windows cannot."""
+    aside = files[0].with_name(f"{PREFIX}old")
+    aside.mkdir()
+    places = [target.with_name(path.name) for path in files]
+    with ExitStack() as undo:
+        for place in filter(os.path.lexists, reversed(places) if overwrite else ()):
+            place.replace(aside / place.name)
+            undo.callback((aside / place.name).replace, place)
+        for path, place in zip(files, places, strict=True):
+            _place(path, place, overwrite)
+            undo.callback(place.unlink, missing_ok=True)
+        undo.pop_all()
 
 
 @contextmanager
@@ -170,12 +187,14 @@ def claim(target: Path, waiting: Callable[[], None] = lambda: None) -> Iterator[
 @contextmanager
 def partial_folder(target: Path) -> Iterator[Path]:
     """A hidden folder beside a claimed `target`, for as long as the block lasts."""
-    folder = Path(tempfile.mkdtemp(prefix=f"{_stem(target)}-", dir=target.parent.absolute()))
+    # Not mkdtemp: on Windows its folder is the owner's alone, and so would be the results that come from it.
+    folder = target.parent.absolute() / f"{_stem(target)}-{uuid.uuid4().hex[:8]}"
+    folder.mkdir()
     _temporaries.add(folder)
     try:
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        _remove(folder)
         _temporaries.discard(folder)
 
 
@@ -196,9 +215,19 @@ def sweep(folder: Path) -> None:
 def abandon() -> None:
     """Remove this process's partial outputs, just before it exits without unwinding."""
     for path in sorted(_temporaries.copy(), key=Path.is_file):
-        shutil.rmtree(path, ignore_errors=True)
+        _remove(path)
         with suppress(OSError):
             path.unlink()
+
+
+def _remove(folder: Path) -> None:
+    """Not shutil.rmtree, which gives up on a drive whose files have no lasting numbers."""
+    for parent, _, names in () if folder.is_symlink() else os.walk(folder, topdown=False):
+        for name in names:
+            with suppress(OSError):
+                Path(parent, name).unlink()
+        with suppress(OSError):
+            Path(parent).rmdir()
 
 
 def _stem(target: Path) -> str:
@@ -207,22 +236,27 @@ def _stem(target: Path) -> str:
 
 def _take(lock: Path) -> tuple[int, bool] | None:
     """The open lock file and whether it is really locked; None if another run holds it."""
-    descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        _lock(descriptor)
-        # Its last holder may have removed the file between our opening and locking it.
-        if os.path.samestat(os.fstat(descriptor), lock.stat()):
-            return descriptor, True
-    except OSError as error:
-        if error.errno not in (errno.EAGAIN, errno.EACCES, errno.ENOENT, errno.ESTALE):
-            return descriptor, False  # A file system without locks.
-    os.close(descriptor)
+    for tries_left in reversed(range(_TRIES)):
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            _lock(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES, errno.ENOENT, errno.ESTALE):
+                return descriptor, False  # A file system without locks.
+            os.close(descriptor)
+            return None
+        # Its last holder may have removed the file between our opening and locking it. If that seems so every time,
+        # the drive gives its files no lasting numbers.
+        with suppress(OSError):
+            if not tries_left or os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor, True
+        os.close(descriptor)
     return None
 
 
 def _release(lock: Path, descriptor: int, locked: bool) -> None:
     for folder in lock.parent.glob(f"{glob.escape(lock.stem)}-*") if locked else ():
-        shutil.rmtree(folder, ignore_errors=True)
+        _remove(folder)
     if sys.platform == "win32":  # There an open file cannot be removed, so nobody's is removed under them.
         os.close(descriptor)
     with suppress(OSError):

@@ -29,6 +29,8 @@ _KEY = b"eegkit"
 _CHECKSUM_KEY = b"eegkit.crc32"
 # Enough for reads that move along the recording with a margin on either side.
 _GROUPS_KEPT = 2
+# Parquet's own limit. That of pyarrow, 100 MB, is reached by about a million events.
+_LARGEST_FOOTER = 2**31 - 1
 
 
 def describe(recording: Recording) -> dict[str, Any]:
@@ -39,7 +41,7 @@ def describe(recording: Recording) -> dict[str, Any]:
         "n_samples": recording.n_samples,
         "dtype": np.dtype(recording.dtype).name,
         "start_time": recording.start_time.isoformat() if recording.start_time else None,
-        "channels": [vars(channel) for channel in recording.channels],
+        "channels": [{k: v for k, v in vars(c).items() if k != "type_reason"} for c in recording.channels],
         "segments": [vars(segment) for segment in recording.segments],
         "events": [vars(event) for event in recording.events],
         "origin": origin and {"file": origin.file, "format": origin.format, "options": dict(origin.options)},
@@ -119,7 +121,7 @@ class ParquetReader(Reader):
         # Kept open, so that the recording stays the same even if the file is replaced.
         source = pa.OSFile(os.fsencode(path))
         with _damage_explained():
-            footer = pq.read_metadata(source)
+            footer = pq.ParquetFile(source, thrift_string_size_limit=min(source.size() + 1, _LARGEST_FOOTER)).metadata
             notes = footer.metadata or {}
         if _KEY not in notes:
             raise EegkitError(
@@ -140,7 +142,7 @@ class ParquetReader(Reader):
                 "its columns or rows no longer match its eegkit metadata: another program changed it. "
                 "Use the original, or pass the columns to eegkit.from_array."
             )
-        return recording
+        return recording.replace(on_close=[source.close])
 
 
 def _range_read(source: Any, footer: Any, names: list[str], sizes: list[int], dtype: str) -> Read:
@@ -161,6 +163,8 @@ def _range_read(source: Any, footer: Any, names: list[str], sizes: list[int], dt
         return [np.frombuffer(chunk.buffers()[1], dtype, len(chunk)) for (chunk,) in chunks]
 
     def read(start: int, stop: int, rows: list[int]) -> Samples:
+        if source.closed:
+            raise EegkitError("the recording was closed. Read the file again.")
         out: Samples = np.empty((len(rows), stop - start), dtype)
         with _damage_explained():
             for group in range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop)):

@@ -17,6 +17,9 @@ import numpy as np
 
 from eegkit.dsp.arrays import Doubles
 
+TYPED_BY_THE_USER = "you set it"
+"""The `type_reason` of such a channel."""
+
 _KIND = r"(?:[si]?eeg|ecog|pol)"
 _PREFIX = re.compile(rf"^{_KIND}[ _:-]+(?=\S)", re.IGNORECASE)
 _SEPARATOR = r"(?<=\S) *[-:_] *"
@@ -25,6 +28,13 @@ _ENDING = re.compile(rf"{_SEPARATOR}(?=(.+))")
 # T3-A1 lies at T3, but A2-A1 is a derivation.
 _SITE = re.compile(rf"{_KIND}?(?:([am][12])|(?![am][12][ _:-])(.+?)(?:{_SEPARATOR}(?:[am][12]|a12))?)")
 _CONTACT = re.compile(r"(.*?)[ _.#-]*([0-9]{1,9})", re.DOTALL)
+# Names built like those of the 10-5 system, and sphenoidal, zygomatic, cerebellar, mastoid and reference electrodes.
+_ELECTRODE = re.compile(
+    r"(?:(?:[afnctpoi]{1,3}(?:z|\d{1,2}h?)|m[12]|(?:sp|zy|cb)[12])(?:[am][12])?|[lr](?:m|pa|e)|v?ref|.*mastoid|vertex)"
+    r"(?![a-z\d])",
+    re.IGNORECASE,
+)
+_SOCKETS = ("", "x", "e", "in", "input", "ch", "chan", "channel", "eeg")
 _CAP_ROW = re.compile(r"Z|[LR][LRA-E]?", re.IGNORECASE)
 _PRIMES = str.maketrans(dict.fromkeys("\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}\N{ACUTE ACCENT}`", "'"))
 
@@ -97,6 +107,24 @@ def show_shafts(labels: Sequence[str]) -> bool:
     stems = Counter(found[0] for label in labels if not standard_site(label) and (found := shaft_and_contact(label)))
     sizes = [size for size in stems.values() if 3 <= size <= 24]
     return len(sizes) > 1 and 2 * sum(sizes) > len(labels) and not are_cap_rows(stems)
+
+
+def unknown_labels(labels: Sequence[str], *, series_too: bool) -> list[int]:
+    """Where a cap's electrodes bear 10-20 names: the indices of the labels that name no electrode.
+
+    A numbered series may be a depth electrode or more sensors, unless it merely numbers a few sockets, as X1 to X7 do.
+    """
+    firsts = [re.split(_SEPARATOR + "(?![0-9]+$)", label)[0] for label in labels]
+    others = [index for index, first in enumerate(firsts) if not _ELECTRODE.match(first)]
+    sites = [first for first in firsts if standard_site(first)]
+    # Caps that number their sensors have an A1 or a C3 by chance, but no midline.
+    if series_too and sum(site[-1] in "zZ" for site in sites) > 1:
+        return others
+    stems = {index: found[0] for index in others if (found := shaft_and_contact(firsts[index]))}
+    sizes, are_few = Counter(stems.values()), len(others) < len(sites)
+    series = {stem for stem, size in sizes.items() if size >= 3 and not (are_few and stem.casefold() in _SOCKETS)}
+    lone = [index for index in others if stems.get(index) not in series]
+    return lone if len(sites) >= 3 and len(lone) <= 2 * len(sites) else []
 
 
 def are_cap_rows(stems: Collection[str]) -> bool:

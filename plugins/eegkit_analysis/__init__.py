@@ -80,6 +80,9 @@ __all__ = [
     "trends",
 ]
 
+# Added after the first release, so a lab's plugin may have these names too.
+_GIVE_WAY = ("audit", "trends")
+
 
 @hookimpl
 def eegkit_commands() -> dict[str, Callable[..., None]]:

@@ -5,6 +5,9 @@ from importlib.resources import files
 
 from eegkit import hookimpl
 
+# Added after the first release, so a lab's plugin may have these names too.
+_GIVE_WAY = ("bad-segments", "drop-bad", "positions", "triggers")
+
 
 @hookimpl
 def eegkit_steps() -> list[type]:

@@ -25,6 +25,10 @@ else:
         return getattr(import_module(f"eegkit_fmri.{_HOMES[name]}"), name)
 
 
+# Added after the first release, so a lab's plugin may have these names too.
+_GIVE_WAY = ("narrowband", "regress-loops", "regressors")
+
+
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type[Step]]:
     from eegkit_fmri.bcg.published import PulseGaussianMean, PulseMean, PulseMedian, PulseObs

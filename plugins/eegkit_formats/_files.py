@@ -134,14 +134,23 @@ def whole_samples(data: DataFile, offset: int, frame_bytes: int, stated: int | N
 
 @contextmanager
 def open_hdf5(data: DataFile) -> Iterator[Any]:
-    import h5py
-
     with data.open():
         try:
-            with h5py.File(data.path, "r", locking=False) as file:
+            with _hdf5_file(data.path) as file:
                 yield file
         except (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError) as error:
             raise EegkitError(f"its HDF5 content is damaged or cut off ({error}). Copy or export it again.") from error
+
+
+def _hdf5_file(path: Path) -> Any:
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # This process has it open already, and HDF5 insists on the same settings.
 
 
 class _Patient(FileIO):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from eegkit import EegkitError, Event, Recording, Segment
 from eegkit.plugin import Context, Exporter, Samples, counted, decode_text, make_channels
 from eegkit_formats._export import as_float32, first_sample_time, report_losses
-from eegkit_formats._fields import check_rate, describe_extras, left_out, some, with_extras
+from eegkit_formats._fields import check_gain, check_rate, describe_extras, left_out, some, with_extras
 from eegkit_formats._files import SIGNATURE, DataFile, check_dataset, create_hdf5, member, open_hdf5
 from eegkit_formats._options import check_channel_count, unit_gains
 from eegkit_formats.bids import SidecarReader
@@ -55,7 +55,10 @@ class SignalPlantReader(SidecarReader):
             rate = float(str(np.ravel(file.attrs["Fs"])[0]))
             check_rate(rate)
             names, units = _describe(_table(file, "Info", data), n_channels, warnings)
-            channels, gains = make_channels(names, units), unit_gains(units).astype(np.float32)
+            channels, gains = (
+                make_channels(names, units),
+                (unit_gains(units) / _counts_per_unit(file, warnings)).astype(np.float32),
+            )
             events = _events(_table(file, "Marks", data), [c.name for c in channels], n_samples, warnings)
             began = _start_time(file.attrs.get("time_info"), warnings)
             extras, segments = str(file.attrs.get("eegkit", "")), _segments(file, data, n_samples)
@@ -90,6 +93,14 @@ def _is_signalplant(path: Path, *, if_damaged: bool) -> bool:
 
 def _samples(file: Any) -> Any:
     return found if (found := member(file, "Data")) is not None else member(file, "data")
+
+
+def _counts_per_unit(file: Any, warnings: list[str]) -> float:
+    stated = np.ravel(file.attrs.get("unit", 1))
+    if stated.size == 1 and stated.dtype.kind in "fiu":
+        return 1 / check_gain(1 / float(stated[0]), "all") if stated[0] else 1.0
+    warnings.append("its attribute `unit` is not one number, and is ignored. Check the amplitudes.")
+    return 1.0
 
 
 def _table(file: Any, name: str, data: DataFile) -> NDArray[Any] | None:

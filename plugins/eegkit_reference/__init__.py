@@ -28,6 +28,9 @@ else:
 
 __all__ = ["Comparison", "avg", "calc", "compare", "find"]
 
+# Added after the first release, so a lab's plugin may have these names too.
+_GIVE_WAY = ("reference-adaptive",)
+
 
 @hookimpl
 def eegkit_referencing_methods() -> list[type]:

@@ -16,9 +16,10 @@ from pydantic import Field
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import bridge_missing
 from eegkit.dsp.covariance import weighted_sum
+from eegkit.dsp.electrodes import TYPED_BY_THE_USER, unknown_labels
 from eegkit.dsp.medians import finite_median
 from eegkit.plugin import Context, Names, Samples, Step, abridge
-from eegkit_reference.layout import SHAFTS_HELP, Layout, row_of, rows_named
+from eegkit_reference.layout import SHAFTS_HELP, Layout, bare_labels, row_of, rows_named
 from eegkit_reference.subtraction import CommonReference, ReferenceGroup, flat_rows, subtracted
 
 _EARS = (("A1", "A2"), ("M1", "M2"), ("TP9", "TP10"))
@@ -54,6 +55,8 @@ class ReferenceAverage(CommonReference):
                     f"the mean of only {count} channels is no neutral reference: each channel loses 1/{count} of its "
                     "signal, and gets as much of every other's. Leave this step out, or use reference-channels."
                 )
+            if group.name == "scalp" and self.channels is None:
+                _warn_of_unknown(recording, group.sources, context)
         if self.per_shaft:
             context.note(channels_in_means={group.name: len(group.sources) for group in groups})
         else:
@@ -65,6 +68,16 @@ class ReferenceAverage(CommonReference):
 
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
         return f"The data were re-referenced to the average of the good channels{' of each shaft' * self.per_shaft}."
+
+
+def _warn_of_unknown(recording: Recording, rows: list[int], context: Context) -> None:
+    labels = bare_labels(recording.channels)
+    unknown = (recording.channels[rows[i]] for i in unknown_labels([labels[row] for row in rows], series_too=True))
+    if names := [c.name for c in unknown if not (c.position or c.reference or c.type_reason == TYPED_BY_THE_USER)]:
+        context.warn(
+            f"channels of the type eeg with unknown names entered the mean of the 10-20 electrodes: {abridge(names)}. "
+            f'If they are no scalp EEG, list them in `exclude`, or set their type as in --type "{names[0]}=misc".'
+        )
 
 
 class ReferenceChannels(Step):

@@ -29,6 +29,9 @@ else:
     # Loaded on first use. There is no __dir__, or pluggy would load them while it looks for hooks.
     __getattr__ = _separation
 
+# Added after the first release, so a lab's plugin may have these names too.
+_GIVE_WAY = ("blinks", "erp", "ica", "picard")
+
 
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type[Step]]:

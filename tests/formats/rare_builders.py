@@ -125,3 +125,25 @@ def text(folder):
     ]
     (folder / "a.csv").write_text("".join(["Time (s),Fz,Cz [mV],EKG,Event\n", *rows]))
     return folder / "a.csv"
+
+
+def dfile(folder, cells=None, records=None, *, flags=0b1000, auxiliary=0, records_last=False, tags=()):
+    """By default at 4 counts per microvolt around the count 100. `tags` are (position, class)."""
+    cells = counts(3, 400) if cells is None else cells
+    cells, records, appendix = cells.astype("<i2") if cells.itemsize == 8 else cells, dict(records or {}), b""
+    if tags:
+        classes = struct.pack("<2sHHH2sHHH", b"SZ", 1, 7, 16, b"SP", 0x8002, 0, 0) + "záchvat".encode("cp1250")
+        appendix = classes + b"".join(struct.pack("<I", at | kind << 24) for at, kind in tags)
+        records[b"TT"] = struct.pack("<HHII", len(classes), 4 * len(tags), at := 64 + cells.nbytes, at + len(classes))
+    chain = b"".join(code + struct.pack("<H", len(body)) + body for code, body in records.items())
+    parts = [chain + b"\0\0" if records else b"", cells.T.tobytes()]
+    first, second = reversed(parts) if records_last else parts
+    first += bytes(-len(first) % 16)
+    places = (2, 2 + len(first) // 16)
+    data_at, records_at = places if records_last else reversed(places)
+    head = b"EASREC".ljust(15) + (b"R" if cells.dtype.kind == "f" else b"D")
+    head += struct.pack("<BBHI", len(cells), auxiliary, 1000, cells.shape[1])
+    head += struct.pack("<BBh", flags | {1: 1, 2: 2, 4: 3}[cells.itemsize], 4, 100)
+    head += struct.pack("<HH", data_at, records_at if records else 0)
+    (folder / "a.d").write_bytes(head + first + second + appendix)
+    return folder / "a.d"

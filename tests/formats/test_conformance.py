@@ -14,6 +14,7 @@ from eegkit import EegkitError
 from tests.formats import builders, rare_builders
 from tests.formats.builders import counts, read_quietly
 
+pytestmark = builders.FULL_RANGE
 BUILDERS = {
     "multiplexed": builders.rich_brainvision,
     "vectorized": partial(builders.rich_brainvision, vectorized=True, dtype="<f4"),
@@ -27,6 +28,7 @@ BUILDERS = {
     "mat": rare_builders.plain_mat,
     "signalplant": rare_builders.signalplant,
     "alien": rare_builders.alien,
+    "dfile": partial(rare_builders.dfile, tags=[(7, 1)]),
     "text": rare_builders.text,
 }
 ODD_VALUES = [b"", b"0", b"-1", b"1.5", b"nan", b"1e999", b"1e-99", b"99999999", b"9" * 30, b"x", "²".encode(), b"\0"]
@@ -77,6 +79,7 @@ def test_a_file_that_changes_after_opening_is_not_misread(path, tmp_path, reques
         partial(rare_builders.eeglab, version="7.3", chanlocs=0),
         rare_builders.signalplant,
         rare_builders.alien,
+        rare_builders.dfile,
     ],
 )
 def test_opening_and_a_short_read_take_little_memory(tmp_path, build):

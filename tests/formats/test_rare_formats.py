@@ -18,6 +18,8 @@ from tests.formats import builders
 from tests.formats.builders import counts, cut, marks
 from tests.formats.rare_builders import alien, signalplant
 
+pytestmark = builders.FULL_RANGE
+
 
 @pytest.mark.parametrize("name", ["Data", "data"])
 def test_signalplant_keeps_units_marks_and_the_start(tmp_path, name):

@@ -10,7 +10,7 @@ import eegkit
 from eegkit import EegkitError, EegkitWarning
 from eegkit_formats.text import table as lines
 from tests.formats import rare_builders
-from tests.formats.builders import counts, marks, read_quietly, spans
+from tests.formats.builders import FULL_RANGE, counts, marks, read_quietly, spans
 
 DATA = counts(3, 40) / 16
 NAMES = ["Fp1", "Réf", "T3"]
@@ -62,6 +62,7 @@ def test_chunk_borders_change_nothing(tmp_path, monkeypatch, encoding, ending):
         eegkit.read(saved(tmp_path, (text + "9,oops,1,1,\n").replace("\n", ending), encoding))
 
 
+@FULL_RANGE
 def test_units_events_and_pauses_come_from_the_columns(tmp_path):
     with pytest.warns(EegkitWarning, match="jump 1 time"):
         recording = eegkit.read(rare_builders.text(tmp_path))

@@ -9,14 +9,16 @@ from eegkit import Channel, EegkitError
 from eegkit.plugin import decode_text, make_channels, microvolts_per
 
 NAMES = {
-    "eeg": ["Fp1", "EEG Fp1-Ref", "E257", "VREF", "L'10", "HR1", "ACC2", "LOC 3", "ROC'4", "Temp1", "Temporal 2"],
+    "eeg": ["Fp1", "EEG Fp1-Ref", "E257", "VREF", "L'10", "HR1", "ACC2", "LOC 3", "ROC'4", "Temp1", "Temporal 2"]
+    + ["LAT1", "LAT-2", "MAG3", "POS 4", "PHO2", "EEG C3-LE"],
     "ecg": ["ECG", "EKG1", "ECG EKG-Ref", "EEG EKG1-REF", "ecg_II", "ECGleft"],
     "eog": ["VEOG", "HEOGli", "VEOGo", "IEOG", "EOG horizontal", "LOC-A2", "EEG ROC-REF"],
-    "emg": ["EMG-Leg", "Chin1", "LEMG", "EMGchin"],
+    "emg": ["EMG-Leg", "Chin1", "LEMG", "EMGchin", "L Leg", "RLeg", "Leg/L", "LAT", "Submental"],
     "loop": ["CWL1", "CW1", "cwl 4", "Loop2"],
     "resp": ["EEG Effort-Ref", "Resp. Temperature", "Airflow"],
-    "stim": ["Status", "STI 014", "Trigger"],
-    "misc": ["DC01", "POL DC02", "SaO2 X9", "Body Position", "Temp rectal", "HR", "ACC X", "PPG", "PulseOx"],
+    "stim": ["Status", "STI 014", "Trigger", "DIG DTRIG", "TTL1", "PHO"],
+    "misc": ["DC01", "POL DC02", "SaO2 X9", "Body Position", "Temp rectal", "HR", "ACC X", "PPG", "PulseOx"]
+    + ["POL $A1", "BIP1", "Erg1", "Plet", "Accel Channel 0", "AccZ", "x_dir", "GYROX", "Packet Counter", "MKR1+"],
     "seeg": ["SEEG A1"],
     "ecog": ["ECoG G12"],
 }
@@ -33,7 +35,7 @@ def test_types_are_told_from_common_names(kind, names):
         ("eeg/Subject00_1.edf", {"ecg": 1}),
         ("eeg/eeg_burst_eg.edf", {"ecg": 1, "resp": 1}),
         ("ieeg/sample_seeg.edf", {"ecg": 2, "misc": 8}),
-        ("formats/edf/chtypes_edf.edf", {"ecg": 2, "misc": 6}),
+        ("formats/edf/chtypes_edf.edf", {"ecg": 2, "misc": 8}),
         ("formats/edf/test.bdf", {"eog": 3, "misc": 3, "stim": 1}),
         ("formats/brainvision/test_old_layout_latin1_software_filter.vhdr", {"eog": 4}),
         ("formats/brainvision/Analyzer_nV_Export.vhdr", {}),

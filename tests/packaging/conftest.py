@@ -67,7 +67,7 @@ def outside(tmp_path_factory):
 @pytest.fixture
 def environment(outside):
     yield outside
-    outside.uv("pip", "uninstall", "eegkit", "eegkit-dfile", "pytest")
+    outside.uv("pip", "uninstall", "eegkit", "eegkit-labfile", "pytest")
 
 
 @pytest.fixture(scope="session")

@@ -70,6 +70,6 @@ def test_it_installs_and_runs_the_demo(kind, sources, environment, tmp_path):
 
 
 def test_the_example_plugin_passes_its_tests_beside_the_wheel(sources, repository, environment):
-    example = repository / "examples" / "eegkit-dfile"
+    example = repository / "examples" / "eegkit-labfile"
     environment.install(sources["wheel"], example, "pytest")
     assert re.search(r"^\d+ passed in ", environment.run("pytest", "--quiet", cwd=example), re.MULTILINE)

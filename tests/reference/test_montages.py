@@ -77,6 +77,7 @@ def test_other_channels_keep_their_labels_and_samples():
         ([*series("E", 8), *series("F", 8), *series("O", 8), "Fz", "Cz"], ["E", "F", "O"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*unknown names entered the mean")
 def test_caps_are_told_from_shafts(names, shafts):
     assert shafts_of(names) == shafts
 

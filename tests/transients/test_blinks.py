@@ -166,7 +166,7 @@ class TestRealRecordings:
 
     def test_frontal_patterns_and_sleep_stay(self, cases):
         clips = [(cases.pattern(path), 200) for path in (cases.DATA / "clinical/patterns").glob("*.mat")]
-        clips.append((eegkit.read(cases.DATA / "clinical/ifcn6_sampleInput.edf").get()[:19] / 1000, 128))
+        clips.append((eegkit.read(cases.DATA / "clinical/ifcn6_sampleInput.edf", scale=0.001).get()[:19], 128))
         assert len(clips) == 9
         for samples, rate in clips:
             for names in cases.MONTAGES.values():

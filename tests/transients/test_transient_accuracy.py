@@ -92,7 +92,7 @@ def test_a_slow_wave_with_a_field_stays_and_is_marked_for_review():
 
 def test_nothing_is_removed_from_real_sleep_or_periodic_discharges_on_eight_channels(shared):
     cases = shared_script("real_cases", shared)
-    night = eegkit.read(shared / "data/clinical/ifcn6_sampleInput.edf").get()[:19] / 1000
+    night = eegkit.read(shared / "data/clinical/ifcn6_sampleInput.edf", scale=0.001).get()[:19]
     for samples, rate in ((night, 128), (cases.pattern(shared / "data/clinical/patterns/GPD_sample4.mat"), 200)):
         result = neonatal(eegkit.from_array(cases.derive(samples, cases.EIGHT), rate, cases.EIGHT))
         assert {event.label for event in result.events} == {"spared_transient"}

@@ -114,6 +114,7 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print all metadata as JSON.")] = False,
     config: Annotated[bool, typer.Option("--config", help="Print the history as a pipeline to run again.")] = False,
     methods: Annotated[bool, typer.Option("--methods", help="Print only the methods paragraph.")] = False,
+    channels: Annotated[bool, typer.Option("--channels", help="List every channel, its type, and why.")] = False,
     types: Types = None,
     options: Options = None,
     format: Format = None,
@@ -123,7 +124,8 @@ def info(
     from eegkit._core.files import open_recording
 
     recording = open_recording(file, read_options(types, options, format), default_registry())
-    chosen = (as_json, commands.show_json), (config, commands.show_config), (methods, commands.show_methods)
+    chosen = [(as_json, commands.show_json), (config, commands.show_config), (methods, commands.show_methods)]
+    chosen.append((channels, commands.show_channels))
     next((show for is_asked, show in chosen if is_asked), commands.show_recording)(recording)
 
 

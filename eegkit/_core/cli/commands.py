@@ -13,6 +13,7 @@ from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from eegkit._core.batch.outcome import Outcome, story_of
 from eegkit._core.batch.run import TASK, Batch, default_runtime
+from eegkit._core.channels import Channel
 from eegkit._core.cli.display import console, history_rows, show_error, show_rows, show_warning, terminal
 from eegkit._core.components import own_doc, parameter_rows
 from eegkit._core.config import format_config
@@ -134,6 +135,20 @@ def show_recording(recording: Recording) -> None:
         show_methods(recording)
 
 
+def show_channels(recording: Recording) -> None:
+    cells = [
+        (c.type, c.unit, _reason(c) + "; marked bad" * c.bad + "; the reference" * c.reference)
+        for c in recording.channels
+    ]
+    width = max(len(unit) for _, unit, _ in cells)
+    texts = (f"{kind:<4}  {unit:<{width}}  {reason}" for kind, unit, reason in cells)
+    show_rows(zip(recording.channel_names, texts, strict=True), indent=0)
+
+
+def _reason(channel: Channel) -> str:
+    return channel.type_reason or "the file states it"
+
+
 def show_methods(recording: Recording) -> None:
     paragraph, references = methods_text(recording)
     if not paragraph:
@@ -142,7 +157,10 @@ def show_methods(recording: Recording) -> None:
 
 
 def show_json(recording: Recording) -> None:
-    typer.echo(json.dumps(describe(recording), indent=1))
+    described = describe(recording)
+    for entry, channel in zip(described["channels"], recording.channels, strict=True):
+        entry["type_reason"] = _reason(channel)
+    typer.echo(json.dumps(described, indent=1))
 
 
 def show_config(recording: Recording) -> None:

@@ -19,6 +19,8 @@ _TILE_VALUES = 1 << 20
 
 _METRES = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001}
 _HEAD_RADIUS = 0.095
+# Coordinate systems with x to the nose and y to the left ear.
+NOSE_FIRST = ("ctf", "4d", "4dbti", "bti", "eeglab", "als")
 
 
 @dataclass(frozen=True)

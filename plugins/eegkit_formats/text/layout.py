@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from eegkit import EegkitError
-from eegkit.plugin import microvolts_per
+from eegkit.plugin import make_channels, microvolts_per
 from eegkit_formats._fields import MISSING, is_skipped, split_cells, unguarded
 from eegkit_formats._options import check_channel_count
 
@@ -96,7 +96,7 @@ def find_time(
         elif _COUNTER.fullmatch(name.casefold()) and len(columns) > 1 and not microvolts_per(stated):
             counters.append(index)
     is_nameless = not (names and names[0]) and len(columns) > 1
-    if names and is_nameless and _counts_rows(columns[0]):
+    if is_nameless and _counts_rows(columns[0], must_wrap=not names and not times):
         counters.append(0)
     elif is_nameless and not times and not counters and _is_ramp(columns[0]) and not _is_ramp(columns[1]):
         warnings.append("its first column rises evenly, so it is taken for the time or a count, and no channel.")
@@ -104,8 +104,12 @@ def find_time(
     return (times[0] if times else None), counters + times[1:]
 
 
-def _counts_rows(column: Sequence[str]) -> bool:
-    return all(map(str.isdecimal, column)) and all(int(b[:18]) - int(a[:18]) == 1 for a, b in pairwise(column))
+def _counts_rows(column: Sequence[str], *, must_wrap: bool) -> bool:
+    """An amplifier's counter starts again at 0 or 1. One that never does, and stands alone, may be the time."""
+    if not all(map(str.isdecimal, column)):
+        return False
+    restarts = [int(b[:18]) for a, b in pairwise(column) if int(b[:18]) - int(a[:18]) != 1]
+    return max(restarts, default=0) <= 1 and 16 * len(restarts) < len(column) and (bool(restarts) or not must_wrap)
 
 
 def _is_ramp(column: Sequence[str]) -> bool:
@@ -231,6 +235,9 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
         raise EegkitError(
             f"{','.join(body[0])} may be one number or two. Pass --option decimal=, for one, or decimal=. for two."
         )
+    # A last column of rare markers has a name, but no cell in most rows.
+    if separator != " " and above and len(above[-1]) == width + 1 and _is_for_notes(above[-1][-1]):
+        width, body = width + 1, [[*cells, ""] for cells in body]
     columns = list(zip(*body, strict=True))
     filled = max(index + 1 for index, column in enumerate(columns) if any(column))
     names, units = read_headings(above, width, filled, separator, warnings)
@@ -239,6 +246,8 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
     time, counters = find_time(names, units, columns, warnings)
     others = [index for index in range(width) if index != time and index not in counters]
     signals = [index for index in others if _is_signal(columns[index], names[index] if names else "")]
+    if names and _is_for_notes(names[-1]) and not units[-1] and 4 * sum(map(bool, columns[-1])) < len(body):
+        signals = [index for index in signals if index < width - 1]
     check_channel_count(len(signals))
     return Layout(
         first_line=first,
@@ -269,6 +278,12 @@ def _numbers_columns(body: list[list[str]]) -> bool:
 def _may_be_one_column(body: list[list[str]], above: list[list[str]]) -> bool:
     is_split = all(re.fullmatch(r"-?\d+", whole) and (part.isdecimal() or not part) for whole, part in body)
     return is_split and (not above or len(above[-1]) == 1)
+
+
+def _is_for_notes(heading: str) -> bool:
+    """An empty column under an electrode's name is a channel whose samples are missing."""
+    kind = make_channels([heading])[0].type
+    return kind == "stim" or (kind == "eeg" and bool(heading) and not re.search(r"\d|[zZ]$|[\[(]", heading))
 
 
 def _is_signal(column: Sequence[str], name: str) -> bool:

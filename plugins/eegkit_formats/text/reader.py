@@ -1,4 +1,4 @@
-"""The reader of delimited text: which files hold samples, and the rate and pauses from a column of rounded times.
+"""The reader of delimited text, and which files hold samples.
 
 It has its own parser because pyarrow's needs to be told the layout and encoding.
 """
@@ -6,19 +6,16 @@ It has its own parser because pyarrow's needs to be told the layout and encoding
 import re
 from contextlib import suppress
 from datetime import datetime
-from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from eegkit import EegkitError, Recording, Segment
 from eegkit.plugin import counted, decode_text, make_channels, microvolts_per
-from eegkit_formats._fields import check_rate, is_skipped, some, split_cells
+from eegkit_formats._fields import is_skipped, some, split_cells
 from eegkit_formats._files import DataFile, find_file, read_head
-from eegkit_formats._options import Names, Rate, Unit, check_names, doubting_microvolts, need_rate, unit_gains
+from eegkit_formats._options import Names, Rate, Unit, check_names, need_rate, unit_gains
 from eegkit_formats.bids import EVENTS_SUFFIX, SidecarReader, with_events
 from eegkit_formats.brainvision.reader import BrainVisionReader, belongs_to_header
 from eegkit_formats.text.layout import (
@@ -31,16 +28,14 @@ from eegkit_formats.text.layout import (
     is_number,
     time_unit,
 )
+from eegkit_formats.text.stated import read_stated
 from eegkit_formats.text.table import Table, TextFile
+from eegkit_formats.text.timing import read_timing
 
 _NOVATECH_NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2"
 # Suffixes that say nothing, or not the truth. Any other may be that of a plugin's own text format.
 _VAGUE_SUFFIXES = ("", ".dat", ".xls")
 _LARGEST_LABEL_FILE = 1 << 20
-
-# Without a unit, a step shorter than this is in seconds: as milliseconds, it would mean over 50 kHz.
-_LONGEST_PLAIN_STEP = 0.02
-_LAG = 32
 
 _HEAD_BYTES = 1 << 16
 _ROWS_SEEN = 20
@@ -60,7 +55,7 @@ class TextReader(SidecarReader):
     """Delimited text with a row a sample, such as CSV and NovaTech's 19 columns."""
 
     name = "text"
-    suffixes = (".txt", ".csv", ".tsv", ".asc")
+    suffixes = (".txt", ".csv", ".tsv", ".asc", ".m00", ".mul")
 
     rate: Rate = None
     names: Names = None
@@ -98,25 +93,30 @@ class TextReader(SidecarReader):
         lines = file.lines(*next(file.spans()))
         separator = self.separator and {"tab": "\t", "space": " "}.get(self.separator, self.separator)
         layout = find_layout(lines, separator, self.decimal, warnings)
-        if layout.time is None and not self.rate:
+        header = read_stated(lines[: layout.first_line], len(layout.signals))
+        if layout.time is None and not (self.rate or header.rate):
             raise need_rate("it has no time column, so its rate is unknown")
         names = self._names(path, layout, files, warnings)
         table = Table(file, layout, self.decimal is not None, warnings)
         segments: list[Segment] = []
-        rate = self.rate or 0
+        rate = self.rate or header.rate or 0
+        if self.rate and header.rate and abs(self.rate / header.rate - 1) > 0.01:
+            warnings.append(f"it states {header.rate:g} Hz, but is read at the {self.rate:g} Hz that were given.")
         if table.times is not None and layout.time is not None:
             unit = 1.0 if layout.clock else SECONDS_PER.get((layout.units[layout.time] or "").casefold())
-            rate, segments = read_timing(table.times, unit, self.rate, warnings)
+            rate, segments = read_timing(table.times, unit, rate or None, warnings)
             table.times = None
         if len(names) > max(table.n_samples, 64):
             warnings.append(
                 f"it has {len(names)} columns in {counted(table.n_samples, 'row')}; a row is read as a sample."
             )
         stated = [layout.units[column] for column in layout.signals]
+        if header.n_eeg and not (self.names or layout.names):
+            stated[header.n_eeg :] = [""] * len(stated[header.n_eeg :])
         units = [(self.unit or "uV") if unit is None else unit for unit in stated]
         if garbled := [unit for unit in units if unit.endswith("V") and not microvolts_per(unit)]:
             warnings.append(f"the unit {some(garbled)} is unknown. If it means microvolts, write uV.")
-        gains = unit_gains(units)
+        gains = unit_gains(units) / (header.counts_per_microvolt or 1)
         recording = Recording(
             rate=rate,
             n_samples=table.n_samples,
@@ -130,7 +130,7 @@ class TextReader(SidecarReader):
         )
         if self.sidecars and (events := find_file(path.parent, path.stem + EVENTS_SUFFIX)):
             recording = with_events(recording, events)
-        return recording if self.unit or None not in stated else doubting_microvolts(recording)
+        return recording
 
     def _names(self, path: Path, layout: Layout, files: list[Path], warnings: list[str]) -> list[str]:
         n_channels = len(layout.signals)
@@ -170,66 +170,6 @@ def _start_time(lines: list[str], layout: Layout) -> datetime | None:
         return datetime.fromisoformat(split_cells(lines[layout.first_line], layout.separator)[layout.time])
     except (ValueError, IndexError):
         return None
-
-
-def read_timing(
-    times: NDArray[np.float64], seconds_per: float | None, given: float | None, warnings: list[str]
-) -> tuple[float, list[Segment]]:
-    """`seconds_per` is the column's unit, if it has one. A `given` rate wins."""
-    step = _usual_step(times) if len(times) > 1 and (np.abs(times) < 1e19).all() else 0
-    if step < 1e-12:
-        if not given:
-            raise need_rate("its time column does not rise, or has gaps")
-        return given, []
-    steps = np.diff(times)
-    # Times rounded more coarsely than a step repeat, and then jump by one unit of their last digit.
-    longest = 1.5 * max(step, steps[steps > 0].min())
-    bounds = [0, *(np.flatnonzero((steps > longest) | (steps < 0)) + 1).tolist(), len(times)]
-    if len(bounds) - 2 > max(2, len(times) / 8):
-        if not given:
-            raise need_rate("its times are too uneven to tell the rate")
-        warnings.append("its times are uneven, and are ignored: the rows are taken as evenly spaced.")
-        return given, []
-    start, stop = max(pairwise(bounds), key=lambda span: span[1] - span[0])
-    if seconds_per is None and given:
-        units = (1.0, 1e-3, 1e-6, 1e-9)
-        seconds_per = next((unit for unit in units if abs(step * unit * given - 1) < 0.05), 1 / (step * given))
-    elif seconds_per is None and step > _LONGEST_PLAIN_STEP:
-        raise need_rate(f"its times rise by {step:g}, which may be seconds, milliseconds or a count")
-    seconds_per = seconds_per or 1.0
-    found = _roundest_rate(times[start:stop] * seconds_per)
-    if not (rate := given or found):
-        raise need_rate("its time column does not rise")
-    check_rate(rate)
-    if given and abs(found / given - 1) > 0.01:
-        warnings.append(f"its times mean {found:g} Hz, but it is read at the {given:g} Hz that were given.")
-    segments: list[Segment] = []
-    earliest = 0.0
-    for start, stop in pairwise(bounds):
-        segments.append(Segment(start, stop, max(earliest, round((times[start] - times[0]) * seconds_per, 9))))
-        earliest = segments[-1].onset + (stop - start) / rate
-    if len(segments) > 1:
-        warnings.append(f"its times jump {counted(len(segments) - 1, 'time')}; each jump is read as a pause.")
-    return rate, segments
-
-
-def _usual_step(times: NDArray[np.float64]) -> float:
-    steps = np.diff(times)
-    if (steps == 0).any():
-        lag = min(_LAG, len(steps))
-        return float(np.median(times[lag:] - times[:-lag])) / lag
-    usual = np.quantile(steps, 0.5, method="lower")
-    return float(steps[(steps > 0) & (steps <= 2 * usual)].mean()) if usual > 0 else 0.0
-
-
-def _roundest_rate(times: NDArray[np.float64]) -> float:
-    """The rate with the fewest decimals that the times allow, given how they were rounded."""
-    if (span := float(times[-1] - times[0])) < 1e-12:
-        return 0.0
-    scatter = np.ptp(times - np.linspace(times[0], times[-1], len(times))) + 2 * np.spacing(np.abs(times).max())
-    rate = (len(times) - 1) / span
-    allowed = rate * min(0.01, 1.5 * float(scatter) / span)
-    return next((round(rate, places) for places in range(10) if abs(round(rate, places) - rate) <= allowed), rate)
 
 
 def looks_like_samples(path: Path) -> bool:

@@ -13,7 +13,7 @@ from eegkit import EegkitError, Event
 from eegkit.plugin import Samples, counted, decode_text
 from eegkit_formats._fields import check_code_page, is_skipped, split_cells, split_lines, unguarded
 from eegkit_formats._files import DataFile, read_at
-from eegkit_formats.text.layout import Layout, to_number, to_seconds
+from eegkit_formats.text.layout import Layout, is_number, to_number, to_seconds
 
 CHUNK_BYTES = 1 << 20
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -95,6 +95,8 @@ class Table:
             self._bounds.append(self._bounds[-1] + len(chunk.values))
             if chunk.is_cut:
                 warnings.append("its last line is incomplete. It may be cut off; every whole row is read.")
+        if any(column >= len(layout.units) for column in last_notes):
+            warnings.append("some rows have one cell more than the others, which is read as an event.")
         if n_missing:
             warnings.append(f"it lacks {counted(n_missing, 'value')}, read as NaN.")
         self.n_samples = self._bounds[-1]
@@ -131,7 +133,7 @@ class Table:
     def _quickly(self, lines: list[str]) -> NDArray[np.float64] | None:
         """None unless every cell is a plain number."""
         layout = self._layout
-        if not lines or layout.notes or layout.clock:
+        if not lines or layout.clock or layout.notes not in ([], [len(layout.units) - 1]):
             return None
         if layout.decimal == ",":
             if layout.separator == "," or any("." in line for line in lines):
@@ -141,19 +143,25 @@ class Table:
             values = np.loadtxt(lines, delimiter=layout.separator.strip(" ") or None, comments=None, ndmin=2)
         except ValueError:
             return None
-        return values if values.shape == (len(lines), len(layout.units)) else None
+        return values if values.shape == (len(lines), len(layout.units) - len(layout.notes)) else None
 
     def _carefully(self, rows: dict[int, str]) -> tuple[NDArray[np.float64], list[tuple[int, int, str]]]:
         layout, width = self._layout, len(self._layout.units)
         numeric = layout.signals + ([] if layout.time is None else [layout.time])
-        values, notes = np.zeros((len(rows), width)), []
-        for row, (number, line) in enumerate(rows.items()):
+        values, notes, row = np.zeros((len(rows), width)), [], 0
+        for number, line in rows.items():
             cells = split_cells(line, layout.separator)
-            if len(cells) <= max(numeric) or any(cells[width:]):
+            # One more cell is a marker, unless it has decimals: then the row's cells have slipped.
+            beyond = [cell for cell in cells[width:] if cell]
+            if len(cells) <= max(numeric) or len(beyond) > 1 or any(is_number(c) and not c.isdecimal() for c in beyond):
                 raise EegkitError(
                     f"line {number} has {counted(len(cells), 'cell')}, where the others have {width}. "
                     "Correct or remove it; a line that starts with # is skipped."
                 )
+            texts = [(n, cells[n]) for n in (*layout.notes, *range(width, len(cells))) if n < len(cells) and cells[n]]
+            notes += [(row, column, unguarded(text)) for column, text in texts]
+            if texts and not any(cells[column] for column in layout.signals):
+                continue  # A row for the marker alone.
             for column in numeric:
                 try:
                     is_clock = layout.clock and column == layout.time
@@ -166,5 +174,5 @@ class Table:
                         f"line {number}, column {column + 1} holds {cells[column][:40]!r}, which is no number with "
                         f"the decimal mark '{layout.decimal}'. Correct it, or set the option decimal or separator."
                     ) from None
-            notes += [(row, n, unguarded(cells[n])) for n in layout.notes if n < len(cells) and cells[n]]
-        return values, notes
+            row += 1
+        return values[:row], notes

@@ -11,10 +11,10 @@ _MARGIN = 2
 _ISOLATION = 4
 
 
-class Deglitch(Step):
+class MendGlitches(Step):
     """Replace single samples that jump out of the signal by the mean of their neighbours."""
 
-    name = "deglitch"
+    name = "mend-glitches"
     rehearse = True
     jump: float = Field(500, gt=0, description="How far beyond both neighbours a glitch lies, in microvolts.")
     channels: tuple[str, ...] = Field(("eeg", "seeg", "ecog"), description="The channels to mend, by name or type.")

@@ -5,13 +5,13 @@ from eegkit import hookimpl
 
 @hookimpl
 def eegkit_readers() -> list[type]:
-    from eegkit_dfile.reader import DFileReader
+    from eegkit_labfile.reader import LabFileReader
 
-    return [DFileReader]
+    return [LabFileReader]
 
 
 @hookimpl
 def eegkit_artifact_cleaners() -> list[type]:
-    from eegkit_dfile.deglitch import Deglitch
+    from eegkit_labfile.glitches import MendGlitches
 
-    return [Deglitch]
+    return [MendGlitches]
