@@ -3,17 +3,21 @@
 import json
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eegkit._core.channels import BRAIN_TYPES, TYPES, Channel, guess_type
+from eegkit._core.channels import BRAIN_TYPES, TYPES, Channel, guess_type, select_channels
 from eegkit._core.errors import EegkitError
 from eegkit._core.timeline import Event, Segment
 from eegkit.dsp.arrays import Floats
+
+if TYPE_CHECKING:
+    from eegkit._core.recording import HistoryEntry
 
 # MNE does not filter across the first of these, and makes no epoch across the second.
 _BOUNDARY_LABELS = ("EDGE boundary", "BAD boundary")
@@ -44,7 +48,9 @@ def recording_fields(raw: Any) -> dict[str, Any]:
     if raw.preload and np.iscomplexobj(raw.get_data(0, 0, 1)):
         raise EegkitError("from_mne: the samples are complex. Give the Raw as it was before apply_hilbert.")
     units = {fiff[f"FIFF_UNIT_{code}"]: unit for unit, code in _FIFF_UNITS.items()}
-    references = [] if raw.info["custom_ref_applied"] else notes.get("reference", [])
+    references = [name for name in notes.get("reference", []) if name in raw.ch_names]
+    if raw.info["custom_ref_applied"]:  # By eegkit or by MNE: only a channel that is zero can still be the reference.
+        references = [n for n in references if not raw.get_data(raw.ch_names.index(n), 0, 100, verbose="error").any()]
     channels, factors = [], np.ones((len(raw.ch_names), 1))
     for row, (described, kind) in enumerate(zip(raw.info["chs"], raw.get_channel_types(), strict=True)):
         name, place = described["ch_name"], described["loc"][:3]
@@ -99,9 +105,11 @@ def _timeline(raw: Any) -> tuple[list[Event], list[Segment]]:
     events, pauses = [], {0: 0.0, length: 0.0}
     for note in raw.annotations:
         label, extras = str(note["description"]), note.get("extras") or {}
-        sample = min(max(0, round((note["onset"] - raw.first_time) * rate)), length)
+        is_break = label in (*_BOUNDARY_LABELS, *_BREAK_LABELS)
+        # Some readers put a break half-way between two samples. The later one starts the segment.
+        sample = min(max(0, round((note["onset"] - raw.first_time) * rate + 0.05 * is_break)), length)
         duration = max(0, round(np.nan_to_num(note["duration"]) * rate))
-        if label in (*_BOUNDARY_LABELS, *_BREAK_LABELS, _FILLED_PAUSE):
+        if is_break or label == _FILLED_PAUSE:
             pauses[sample] = pauses.get(sample) or extras.get("pause_s") or 0.0
         if label == _FILLED_PAUSE:
             pauses.setdefault(min(sample + duration, length), 0.0)
@@ -156,6 +164,34 @@ def to_raw(
         emit_warning=False,
         verbose="error",
     )
+
+
+def with_history(raw: Any, channels: Sequence[Channel], history: Sequence["HistoryEntry"]) -> Any:
+    """Tell MNE of the filters and the reference. A filter is any step that finds `low_hz` or `high_hz`."""
+    if not history:
+        return raw
+    from eegkit._core.registry import default_registry, offers  # It imports this module.
+
+    methods = offers(default_registry(), "method")
+    with raw.info._unlock():  # MNE has no public way to state what was done elsewhere.
+        for entry in history:
+            if (offer := methods.get(entry.method)) and offer.hook == "eegkit_referencing_methods":
+                raw.info["custom_ref_applied"] = _import_mne().io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON
+            for key, finding, stricter in (("highpass", "low_hz", max), ("lowpass", "high_hz", min)):
+                if isinstance(edge := entry.findings.get(finding), int | float) and _took_all(entry, channels):
+                    raw.info[key] = stricter(raw.info[key], float(edge))
+    return raw
+
+
+def _took_all(entry: "HistoryEntry", channels: Sequence[Channel]) -> bool:
+    """As in MNE, a filter counts only if it took all the brain's channels."""
+    if not (wanted := entry.parameters.get("channels")):
+        return True
+    taken: set[int] = set()
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        with suppress(EegkitError):  # It may have been dropped since.
+            taken.update(select_channels(channels, name))
+    return taken.issuperset(select_channels(channels, None, default_types=BRAIN_TYPES))
 
 
 def _annotations(mne: Any, rate: float, names: set[str], events: list[Event], segments: Sequence[Segment]) -> Any:

@@ -172,7 +172,8 @@ class Recording:
 
     def to_mne(self) -> Any:
         """The whole recording as an `mne.io.RawArray`. Needs the extra `mne`."""
-        return mne_bridge.to_raw(self.get, self.rate, self.channels, self.events, self.segments, self.start_time)
+        raw = mne_bridge.to_raw(self.get, self.rate, self.channels, self.events, self.segments, self.start_time)
+        return mne_bridge.with_history(raw, self.channels, self.history)
 
     def __repr__(self) -> str:
         return (

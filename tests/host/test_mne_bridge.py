@@ -169,3 +169,19 @@ def test_a_missing_mne_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "mne", None)
     with pytest.raises(EegkitError, match="pip install mne"):
         noise().to_mne()
+
+
+def test_mne_is_told_of_the_filters_and_the_reference():
+    data = np.random.default_rng(0).normal(0, 20, (20, 2000))
+    recording = eegkit.from_array(data, 200, ["Cz", *(f"E{n}" for n in range(1, 19)), "ECG"])
+
+    def told(*steps):
+        info = eegkit.Pipeline(steps).run(recording).to_mne().info
+        return info["highpass"], info["lowpass"], bool(info["custom_ref_applied"])
+
+    assert told({"method": "highpass", "cutoff": 2}, {"method": "bandpass", "high": 30}) == (2, 30, False)
+    assert told({"method": "lowpass", "cutoff": 80}, {"method": "resample", "rate": 100}) == (0, 50, False)
+    assert told({"method": "highpass", "channels": "eeg"}, {"method": "reference-avg"}) == (1, 100, True)
+    assert told({"method": "highpass", "channels": "ECG"}) == (0, 100, False)
+    referenced = eegkit.apply(recording, "reference-channels", reference=["Cz"])
+    assert eegkit.from_mne(referenced.to_mne()).channels == referenced.channels
