@@ -11,11 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import Channel, EegkitError, Recording
-from eegkit.plugin import Context, Samples
+from eegkit.plugin import Context, Samples, make_channels
 from eegkit_formats._fields import some
 
 # A tile stays in the processor's cache while it is transposed.
 _TILE_VALUES = 1 << 16
+
+# MNE makes no epoch across the first of these, and does not filter across the second.
+BOUNDARY_LABELS = ("BAD boundary", "EDGE boundary")
+# In EDF and BDF, MNE knows a trigger channel by these names alone.
+TRIGGER_NAMES = ("status", "trigger")
+# What eegkit reads back from each format, and other programs do not.
+_FOR_EEGKIT_ONLY = {
+    "BrainVision": ("bad", "types", "ties"),
+    "EDF": ("types",),
+    "BDF": ("types",),
+    "EEGLAB": ("bad", "ties"),
+    "FieldTrip": ("bad", "ties"),
+    "SignalPlant": ("bad", "types", "gaps"),
+}
+_IN_SIDECARS = {"bad", "types", "ties"}
 
 
 def as_float32(samples: Samples) -> NDArray[np.float32]:
@@ -75,11 +90,15 @@ def ascii_names(channels: Sequence[Channel], context: Context, most: int, reserv
     return labels
 
 
-def report_losses(recording: Recording, context: Context, format: str, *lacks: str) -> None:
-    """Warn of what this recording has and the format `lacks`. None of them holds the history."""
+def report_losses(recording: Recording, context: Context, format: str, *lacks: str, path: Path | None = None) -> None:
+    """Warn of what this recording has and the format `lacks`, or hides from other programs.
+
+    None of them holds the history. BIDS tables beside `path` make up for some of the rest.
+    """
     names = {channel.name for channel in recording.channels}
     tied = [name for event in recording.events for name in event.channels]
     absent = [name for name in tied if name not in names]
+    untyped = [channel.name for channel in recording.channels if not _shows_type(format, channel)]
     at_stake = {
         "float64": (recording.dtype != np.float32, "the precision beyond float32"),
         "history": (recording.history, "the history of steps"),
@@ -88,7 +107,24 @@ def report_losses(recording: Recording, context: Context, format: str, *lacks: s
         "ties": (tied, "the events' ties to channels"),
         "scores": (any(event.score is not None for event in recording.events), "the events' scores"),
         "bad": (any(channel.bad for channel in recording.channels), "the marks of bad channels"),
+        "types": (untyped, f"the channel types of {some(untyped)}"),
+        "gaps": (len(recording.segments) > 1, "the gaps"),
     }
-    lacking = {"history", "warnings", *lacks}
-    if losses := [words for key, (present, words) in at_stake.items() if present and key in lacking]:
-        context.warn(f"{format} does not keep {' or '.join(losses)}. A .parquet file keeps everything.")
+    kept = _IN_SIDECARS if path and any(path.parent.glob("*_channels.tsv")) else set()
+
+    def listed(*keys: str) -> str:
+        return " or ".join(words for key, (present, words) in at_stake.items() if present and key in {*keys} - kept)
+
+    if losses := listed("history", "warnings", *lacks):
+        context.warn(f"{format} does not keep {losses}. A .parquet file keeps everything.")
+    if hidden := listed(*_FOR_EEGKIT_ONLY.get(format, ())):
+        context.warn(f"in {format}, other programs will not see {hidden}. For MNE, write .fif.")
+
+
+def _shows_type(format: str, channel: Channel) -> bool:
+    """Whether a program that finds no type in the file still takes the channel for what it is."""
+    if format == "BrainVision":  # MNE goes by the unit.
+        return channel.type == ("eeg" if channel.unit == "uV" else "misc")
+    if format in ("EDF", "BDF"):
+        return channel.type == ("stim" if channel.name.casefold() in TRIGGER_NAMES else "eeg")
+    return channel.type == make_channels([channel.name], [channel.unit])[0].type

@@ -5,8 +5,16 @@ import warnings
 from itertools import pairwise
 
 import numpy as np
+import pytest
 
 import eegkit
+
+# Built files use the whole range of their numbers, which is more than EEG has.
+FULL_RANGE = pytest.mark.filterwarnings("ignore:.*its amplitude is about:eegkit.EegkitWarning")
+# For tests of what eegkit itself reads back. test_other_tools.py checks these warnings.
+OWN_READER = pytest.mark.filterwarnings(
+    "ignore:.*(other programs will not see|EEGLAB has no units|does not keep the channel types):eegkit.EegkitWarning"
+)
 
 
 def read_quietly(path, **options):

@@ -13,8 +13,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import Channel, EegkitError, EegkitWarning, Event, Segment
+from eegkit.plugin import BadStretches
 from tests.formats import builders
 from tests.formats.builders import brainvision, counts, cut, edit, marks, rich_brainvision, spans
+
+pytestmark = [builders.FULL_RANGE, builders.OWN_READER]
 
 DATA = counts(3, 50)
 
@@ -133,7 +136,7 @@ def test_cut_off_data_keeps_its_whole_samples_and_reports_the_lost_events(tmp_pa
     cut(tmp_path / "a.eeg", 6 * 9 + 1)
     with pytest.warns(EegkitWarning, match="cut off|1 event after the last sample: S/b|1 damaged marker") as told:
         recording = eegkit.read(path)
-    assert len(told) == 3
+    assert len([warning for warning in told if "its amplitude" not in str(warning.message)]) == 3
     assert_array_equal(recording.get(), DATA[:, :40] / 2)
     assert marks(recording) == [(4, "S/a", 1)]
 
@@ -208,8 +211,9 @@ def test_mne_reads_an_export(tmp_path):
     eegkit.write(recording, tmp_path / "out.vhdr")
     raw = mne.io.read_raw_brainvision(tmp_path / "out.vhdr", verbose="error")
     assert_allclose(raw.get_data() * 1e6, recording.get(), rtol=1e-7)
-    assert list(raw.annotations.description) == ["Stimulus/S  1", "Comment/café, ok", "New Segment/"]
-    assert_allclose(raw.annotations.onset * 500, [10, 39, 100])
+    gap = ["Bad Interval/BAD boundary", "Edge/EDGE boundary", "New Segment/"]
+    assert list(raw.annotations.description) == ["Stimulus/S  1", "Comment/café, ok", *gap]
+    assert_allclose(raw.annotations.onset * 500, [10, 39, 100, 100, 100])
     assert raw.info["meas_date"].replace(tzinfo=None) == recording.start_time
 
 
@@ -246,3 +250,25 @@ def test_accents_as_macos_stores_them_read_like_the_usual_ones(tmp_path):
     (tmp_path / "é.eeg").rename(tmp_path / unicodedata.normalize("NFD", "é.eeg"))
     found = eegkit.read(tmp_path / "é.vhdr")
     assert (found.channels, found.events) == (recording.channels, recording.events)
+
+
+def test_a_vendors_bad_interval_is_a_bad_stretch(tmp_path):
+    path = builders.brainvision(tmp_path, builders.counts(2, 100), markers=["Bad Interval,UserDefined,11,20,0"])
+    assert BadStretches(eegkit.read(path)).spans().tolist() == [[10, 30]]
+
+
+@pytest.mark.parametrize("name", ["a.ahdr", "a.eeg", "a.amrk"])
+def test_a_v_amps_frames_hold_one_value_more(tmp_path, name):
+    data = builders.counts(3, 100)
+    header = builders.brainvision(tmp_path, data[:2], dtype="<f4", markers=["Stimulus,S  1,11,1,0"])
+    (tmp_path / "a.eeg").write_bytes(data.T.astype("<f4").tobytes())
+    builders.edit(header, "a.vmrk", "a.amrk")
+    header.rename(tmp_path / "a.ahdr")
+    (tmp_path / "a.vmrk").rename(tmp_path / "a.amrk")
+    recording = eegkit.read(tmp_path / name)
+    assert (recording.get().tolist(), len(recording.events)) == ((data[:2] / 2).tolist(), 1)
+
+
+def test_a_real_v_amp_file_is_all_zeros(shared):
+    samples = eegkit.read(shared / "data/wild/test_VAmp.ahdr").get()
+    assert (samples.shape, samples.any()) == ((6, 4352), False)

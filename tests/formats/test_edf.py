@@ -8,7 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import eegkit
 from eegkit import EegkitError, EegkitWarning
 from eegkit_formats.edf import records
+from tests.formats import builders
 from tests.formats.builders import counts, cut, edf, edit, marks, read_quietly, spans
+
+pytestmark = builders.FULL_RANGE
 
 DATA = counts(2, 400)
 SIGNALS = {"EEG Fp1-Ref": DATA[0], "EKG1": DATA[1]}
@@ -166,3 +169,36 @@ def test_triggers_and_pauses_are_found_across_the_pieces_of_a_scan(tmp_path, rat
     expected = [(7, "Status/3"), *((sample, "Status/40000") for sample in range(rate, 2 * half, rate))]
     assert [(event.sample, event.label) for event in recording.events] == expected
     assert list(recording.segments) == segments
+
+
+def test_annotations_name_their_channels_and_boundaries_are_gaps(tmp_path):
+    first = "+0\x14\x14\0+0.1\x14spike@@Fz\x14spike@@Cz\x14mail@@home\x14\0+0.2\x14spike@@Cz\x14\0"
+    second = "+1\x14\x14\0+1.5\x14BAD boundary\x14EDGE boundary\x14\0"
+    signals = {"Fz": builders.counts(1, 200), "Cz": builders.counts(1, 200)}
+    recording = eegkit.read(builders.edf(tmp_path, signals, 2, notes=[first, second], kind="EDF+C"))
+    found = [(event.sample, event.label, event.channels) for event in recording.events]
+    assert found == [(10, "spike", ("Fz", "Cz")), (10, "mail@@home", ()), (20, "spike", ("Cz",))]
+    assert builders.spans(recording) == [(0, 150, 0), (150, 200, 1.5)]
+
+
+@pytest.mark.parametrize("bdf", [False, True])
+def test_another_version_field_is_read_with_a_warning(tmp_path, bdf):
+    path = builders.edf(tmp_path, {"Fz": builders.counts(1, 200)}, 2, bdf=bdf)
+    path.write_bytes(b"20160817" + path.read_bytes()[8:])
+    with pytest.warns(eegkit.EegkitWarning, match="version field holds '20160817'"):
+        assert (eegkit.read(path).get() == builders.counts(1, 200)).all()
+
+
+def test_pins_that_rest_high_are_pointed_out_and_a_step_removes_them(tmp_path):
+    status = np.repeat([0, 202, 0, 7, 0], 20) | 0xFF00
+    with pytest.warns(eegkit.EegkitWarning, match="rest high, which adds 65280.*`triggers`"):
+        recording = eegkit.read(builders.edf(tmp_path, {"Fz": builders.counts(1, 100), "Status": status}, 1, bdf=True))
+    assert builders.marks(eegkit.apply(recording, "triggers")) == [(20, "Status/202", 0), (60, "Status/7", 0)]
+
+
+def test_odd_files_from_the_field(shared):
+    wild = shared / "data" / "wild"
+    assert eegkit.read(wild / "channel_annotation.edf").events == (eegkit.Event(500, "spike", 25, ("F3",)),)
+    assert builders.read_quietly(wild / "date_as_version.edf").get().shape == (19, 15000)
+    triggers = eegkit.apply(builders.read_quietly(wild / "high_trigger_pins.bdf"), "triggers")
+    assert [event.label for event in triggers.events] == ["Status/202", "Status/7"]

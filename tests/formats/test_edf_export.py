@@ -16,6 +16,8 @@ from tests.formats import builders
 from tests.formats.builders import marks, read_quietly, spans
 from tests.formats.test_exports import write_quietly
 
+pytestmark = [builders.FULL_RANGE, builders.OWN_READER]
+
 
 def noise(*shape):
     return np.random.default_rng(1).normal(0, 20, shape)
@@ -115,3 +117,25 @@ def test_the_patient_is_written_only_on_request(tmp_path):
     eegkit.write(recording, tmp_path / "b.edf", patient_id="P 7", patient_name="Test Näme", birth_date="1980-12-31")
     patient = edfio.read_edf(tmp_path / "b.edf").patient
     assert (patient.code, patient.name, patient.birthdate) == ("P_7", "Test_Name", date(1980, 12, 31))
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".bdf"])
+def test_volts_of_offset_are_written_in_millivolts(tmp_path, suffix):
+    data = noise(2, 500) * [[1], [40]] + [[0], [-11_750_000]]
+    path = write_quietly(eegkit.from_array(data, 250, ["Cz", "POL $A1"]), tmp_path / f"a{suffix}")
+    signals = (edfio.read_edf if suffix == ".edf" else edfio.read_bdf)(path).signals
+    assert [signal.physical_dimension for signal in signals] == ["uV", "mV"]
+    assert_allclose(1000 * signals[1].data, data[1], atol=0.05, rtol=0)
+    assert_allclose(read_quietly(path).get(), data, atol=0.6, rtol=0)
+
+
+def test_a_real_file_with_such_an_offset_is_written(shared, tmp_path):
+    recording = read_quietly(shared / "data/wild/large_offset.edf")
+    for name in ("a.edf", "a.bdf"):
+        assert_allclose(read_quietly(write_quietly(recording, tmp_path / name)).get(), recording.get(), atol=1, rtol=0)
+
+
+def test_events_named_like_boundaries_stay_events(tmp_path):
+    events = (Event(3, "BAD boundary"), Event(3, "EDGE boundary"), Event(5, "Gap of 2 s"))
+    back = eegkit.read(write_quietly(eegkit.from_array(noise(1, 10), 10, ["a"], events=events), tmp_path / "a.edf"))
+    assert (back.events, len(back.segments)) == (events, 1)

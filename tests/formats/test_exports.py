@@ -20,6 +20,8 @@ from eegkit._core import pieces
 from tests.formats import builders
 from tests.formats.builders import marks, read_quietly, spans
 
+pytestmark = builders.OWN_READER
+
 SUFFIXES = [".edf", ".bdf", ".set", ".mat", ".h5", ".csv", ".fif"]
 DATA = np.random.default_rng(0).normal(0, 30, (4, 1000)).astype(np.float32)
 EVENTS = [Event(0, "first"), Event(10, "Stimulus/S  1", 5), Event(600, '=café, "x"', 100), Event(999, "last")]
@@ -134,6 +136,7 @@ def test_fif_names_become_ascii(tmp_path):
     assert eegkit.read(tmp_path / "a.fif").events == (Event(1, "x", 0, ("Cz",)),)
 
 
+@builders.FULL_RANGE
 def test_no_patient_field_reaches_an_export(tmp_path, path):
     source = builders.edf(tmp_path, {"Fz": builders.counts(1, 300)}, 3)
     write_quietly(eegkit.read(source), path)

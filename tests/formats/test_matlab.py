@@ -7,8 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
 from eegkit import EegkitError, EegkitWarning
+from tests.formats import builders
 from tests.formats.builders import counts, cut, marks, read_quietly, spans
 from tests.formats.rare_builders import cell, eeglab, fieldtrip, mat, plain_mat, records
+
+pytestmark = builders.FULL_RANGE
 
 versions = pytest.mark.parametrize("version", ["6", "7", "7.3"])
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import eegkit
-from tests.formats.builders import marks, read_quietly
+from tests.formats.builders import OWN_READER, marks, read_quietly
 
 HYPNOGRAM = "formats/edf/SC4001EC-Hypnogram.edf"
 FILES = [
@@ -126,6 +126,7 @@ def test_positions_agree(path, recording, raw):
         assert_allclose(channel.position or (0, 0, 0), theirs, atol=1e-6)
 
 
+@OWN_READER
 @pytest.mark.parametrize("suffix", [".parquet", ".vhdr"])
 def test_a_round_trip_changes_nothing(recording, tmp_path, suffix):
     eegkit.write(recording, tmp_path / f"out{suffix}")

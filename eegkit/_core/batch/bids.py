@@ -79,9 +79,10 @@ class WithSidecars(Exporter):
         recording = _with_safe_names(recording, context)
         # The sidecars keep these.
         plain = recording.replace(history=(), events=[replace(event, score=None) for event in recording.events])
+        # First, so that the exporter sees it, and does not warn of losses that the tables make up for.
+        _write_table(path.with_name(f"{stem}_channels.tsv"), map(_channel_row, recording.channels))
         self.inner.write(plain, path, context)
         _write_json(path.with_suffix(".json"), self._description(recording, stem, kind, context.registry))
-        _write_table(path.with_name(f"{stem}_channels.tsv"), map(_channel_row, recording.channels))
         if rows := _event_rows(recording):
             _write_table(path.with_name(f"{stem}_events.tsv"), rows)
             columns = {name: {"Description": text} for name, text in _EVENT_COLUMNS.items()}

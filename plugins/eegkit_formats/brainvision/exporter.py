@@ -43,7 +43,7 @@ class BrainVisionExporter(Exporter):
             "[Comment]",
         ]
         _write_lines(path, header)
-        report_losses(recording, context, "BrainVision", "float64", "absent", "scores")
+        report_losses(recording, context, "BrainVision", "float64", "absent", "scores", path=path)
 
 
 def _write_lines(path: Path, lines: list[str]) -> None:

@@ -17,13 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import Channel, EegkitError, Event, Recording, Segment
-from eegkit.plugin import decode_text, make_channels, microvolts_per
+from eegkit.plugin import BadStretches, decode_text, make_channels, microvolts_per
+from eegkit_formats._export import BOUNDARY_LABELS
 from eegkit_formats._fields import check_code_page, check_gain, composed, left_out, number, some, whole
 
 Entries: TypeAlias = list[tuple[str, str]]
 Properties: TypeAlias = Mapping[str, Mapping[str, str]]
 
 NEW_SEGMENT = "New Segment"
+BAD_INTERVAL = "Bad Interval"
 NO_UNIT = "n/a"
 _COMMA = "\\1"
 _OURS = "eegkit."
@@ -106,7 +108,7 @@ def read_channels(
         unit = "" if fold(unit) == NO_UNIT else unit.strip() or "uV"
         gain = number(resolution.strip() or "1", f"the resolution of {key.capitalize()}")
         names.append(properties[key].get("name", name))
-        units.append(unit)
+        units.append(properties[key].get("unit", unit))
         gains.append(check_gain(gain * (microvolts_per(unit) or 1), name))
     if garbled := [unit for unit in units if unit.endswith("V") and not unit.isascii() and not microvolts_per(unit)]:
         warnings.append(f"the unit {some(garbled)} is unknown. If it means microvolts, write uV in the header.")
@@ -147,7 +149,9 @@ def _coordinates(position: tuple[float, float, float] | None) -> str:
 
 def channel_lines(channels: Sequence[Channel]) -> list[str]:
     """The sections that describe the channels, for samples stored in their own units."""
-    units = ["µV" if channel.unit == "uV" else escape(channel.unit) or NO_UNIT for channel in channels]
+    # With a voltage as their unit, MNE would scale trigger codes to volts.
+    hidden = {channel.name for channel in channels if (channel.type, channel.unit) == ("stim", "uV")}
+    units = [NO_UNIT if c.name in hidden else "µV" if c.unit == "uV" else escape(c.unit) or NO_UNIT for c in channels]
     values = [f"{escape(channel.name)},,1,{unit}" for channel, unit in zip(channels, units, strict=True)]
     lines = section_lines("Channel Infos", "Ch", values)
     if any(channel.position for channel in channels):
@@ -155,6 +159,7 @@ def channel_lines(channels: Sequence[Channel]) -> list[str]:
     properties = {}
     for index, channel in enumerate(channels, 1):
         ours = {"type": channel.type} | {flag: "true" for flag in ("bad", "reference") if getattr(channel, flag)}
+        ours |= {"unit": channel.unit} if channel.name in hidden else {}
         properties[f"Ch{index}"] = ours if survives(channel.name) else ours | {"name": channel.name}
     return lines + property_lines("Channel User Infos", properties)
 
@@ -184,7 +189,8 @@ def read_markers(path: Path, names: Sequence[str], n_samples: int, rate: float, 
     starts: dict[int, _Start] = {}
     for key, value in sections["markerinfos"]:
         kind, description, position, size, channel, date, *_ = split_fields(value, 6)
-        ours = properties[key]
+        if "gap" in (ours := properties[key]):
+            continue
         try:
             # Positions count from 1, but some programs put the first marker at 0.
             sample = max(0, whole(position, key) - 1)
@@ -267,6 +273,9 @@ def _segment_markers(recording: Recording) -> Iterator[tuple[int, str, dict[str,
             if (offset := date.utcoffset()) is not None:
                 ours["zone"] = f"{offset.total_seconds():g}"
         yield segment.start, value, ours
+        if segment.start:  # MNE ignores "New Segment", and goes by how a marker's type begins.
+            for kind, label in zip((BAD_INTERVAL, "Edge"), BOUNDARY_LABELS, strict=True):
+                yield segment.start, f"{kind},{label},{segment.start + 1},0,0", {"gap": "true"}
 
 
 def _event_markers(recording: Recording) -> Iterator[tuple[int, str, dict[str, str]]]:
@@ -276,6 +285,8 @@ def _event_markers(recording: Recording) -> Iterator[tuple[int, str, dict[str, s
         if not (slash and kind) or kind != kind.strip() or fold(kind) == fold(NEW_SEGMENT):
             kind, description = "", event.label
         ours = {} if survives(event.label) else {"label": event.label}
+        if not kind and BadStretches.is_label(event.label):
+            kind, ours = BAD_INTERVAL, {"label": event.label}
         channels = [numbers[name] for name in event.channels if name in numbers]
         if len(channels) > 1:
             ours["channels"] = " ".join(map(str, channels))

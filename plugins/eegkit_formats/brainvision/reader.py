@@ -16,6 +16,8 @@ from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.header import Markers, read_channels, read_markers, read_sections
 
 _TITLE = re.compile(r"\s*Brain ?Vision.*Header File", re.IGNORECASE)
+# The V-Amp's recorder writes the second of each.
+_HEADER_SUFFIXES, _MARKER_SUFFIXES = (".vhdr", ".ahdr"), (".vmrk", ".amrk")
 _DATA_SUFFIXES = (".eeg", ".dat", ".seg")
 _LARGEST_HEADER = 1 << 24
 
@@ -29,7 +31,7 @@ class BrainVisionReader(SidecarReader):
     """BrainVision Recorder and Analyzer files: a header with its data and marker files."""
 
     name = "brainvision"
-    suffixes = (".vhdr",)
+    suffixes = _HEADER_SUFFIXES
 
     @classmethod
     def detect(cls, path: Path, head: bytes) -> bool:
@@ -55,10 +57,12 @@ class BrainVisionReader(SidecarReader):
         if data_path is None:
             missing = data_name or path.with_suffix(".eeg").name
             raise EegkitError(f"its data file {missing!r} is missing. Put it in the header's folder.")
+        if path.suffix.lower() == ".ahdr" or marker_name.lower().endswith(".amrk"):
+            gains = np.append(gains, np.float32(1))  # Each frame ends in a value that is no channel.
         n_samples, read = open_samples(DataFile(data_path), settings, gains, warnings)
 
         markers = Markers()
-        if marker_path := _companion(path, marker_name, [".vmrk"], warnings):
+        if marker_path := _companion(path, marker_name, _MARKER_SUFFIXES, warnings):
             markers = read_markers(marker_path, [channel.name for channel in channels], n_samples, rate, warnings)
         elif marker_name:
             warnings.append(
@@ -80,8 +84,9 @@ class BrainVisionReader(SidecarReader):
 
 def _header_beside(path: Path) -> Path | None:
     """The header, if the user named the data or the marker file."""
-    is_companion = path.suffix.lower() in (*_DATA_SUFFIXES, ".vmrk")
-    return find_file(path.parent, f"{path.stem}.vhdr") if is_companion else None
+    is_companion = path.suffix.lower() in (*_DATA_SUFFIXES, *_MARKER_SUFFIXES)
+    headers = (find_file(path.parent, path.stem + suffix) for suffix in _HEADER_SUFFIXES if is_companion)
+    return next(filter(None, headers), None)
 
 
 def belongs_to_header(path: Path) -> bool:
@@ -89,7 +94,7 @@ def belongs_to_header(path: Path) -> bool:
     if _header_beside(path):
         return True
     naming = re.compile(rf'^\s*DataFile\s*=[\s"]*(?:.*[\\/])?{re.escape(path.name)}[\s"]*$', re.I | re.M)
-    headers = (other for other in path.parent.iterdir() if other.suffix.lower() == ".vhdr")
+    headers = (other for other in path.parent.iterdir() if other.suffix.lower() in _HEADER_SUFFIXES)
     return any(naming.search(decode_text(read_head(header, 2048))) for header in headers)
 
 

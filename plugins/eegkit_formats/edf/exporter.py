@@ -1,13 +1,13 @@
 """The EDF+ and BDF+ exporters. They have their own writer because edfio needs all samples in memory.
 
-Each channel's range and the length of a record must fit fields of 8 characters, and each segment is padded to whole
-records.
+Each channel's range and the length of a record must fit fields of 8 characters. The last record is padded; in EDF+D,
+the last of each segment.
 """
 
 import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from fractions import Fraction
@@ -21,11 +21,14 @@ from pydantic import Field
 
 from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Context, Exporter, Samples, counted
-from eegkit_formats._export import as_ascii, ascii_names, by_segment, first_sample_time, report_losses
+from eegkit_formats._export import TRIGGER_NAMES, as_ascii, ascii_names, by_segment, first_sample_time, report_losses
 from eegkit_formats._fields import some
-from eegkit_formats.edf.records import BDF_MARK, SIGNAL_FIELDS, STATUS_BITS, TRANSDUCERS
+from eegkit_formats.edf.labels import decimal, split_ties, without_gaps
+from eegkit_formats.edf.records import BDF_MARK, EQUIPMENT, SIGNAL_FIELDS, STATUS_BITS, STIM_IN_MICROVOLTS, TRANSDUCERS
 
 _FIELD = 8
+# The first is what a field holds. Larger voltages are written in mV, up to 100 V, which no amplifier gives.
+_LARGEST, _LARGEST_MICROVOLTS = 1e7, 1e8
 # A step beyond this many microvolts nears an amplifier's own noise.
 _COARSE_STEP = 0.1
 
@@ -38,16 +41,17 @@ _MOST_CHANNELS, _MOST_RECORDS = 9998, 99_999_999
 
 @dataclass(frozen=True)
 class Scale:
-    """The stored number `least` means `low`, and `most` means `high`."""
+    """The stored number `least` means `low`, and `most` means `high`, each times `factor`."""
 
     low: str
     high: str
     least: int
     most: int
+    factor: int = 1
 
     @property
     def step(self) -> float:
-        return (float(self.high) - float(self.low)) / (self.most - self.least)
+        return self.factor * (float(self.high) - float(self.low)) / (self.most - self.least)
 
 
 def find_scales(recording: Recording, width: int, context: Context) -> list[Scale]:
@@ -59,9 +63,11 @@ def find_scales(recording: Recording, width: int, context: Context) -> list[Scal
         lows, highs = np.minimum(lows, samples.min(axis=1)), np.maximum(highs, samples.max(axis=1))
         for row in np.flatnonzero(integral):
             integral[row] = np.array_equal(samples[row], np.rint(samples[row]))
-    if unfit := [c.name for c, low, high in zip(channels, lows, highs, strict=True) if not -1e7 < low <= high < 1e7]:
+    limits = [_LARGEST_MICROVOLTS if c.unit == "uV" and c.type != "stim" else _LARGEST for c in channels]
+    if unfit := [c.name for c, fits in zip(channels, np.maximum(-lows, highs) < limits, strict=True) if not fits]:
         raise EegkitError(
-            f"{some(unfit)}: some samples are NaN, infinite or beyond 10 million, which this format cannot hold. "
+            f"{some(unfit)}: some samples are NaN, infinite or beyond what this format holds (100 V, or 10 million "
+            "of another unit). "
             "Leave such channels out with `pick`, or write BrainVision (.vhdr) or Parquet."
         )
     scales = [_scale(*described, width, context) for described in zip(channels, lows, highs, integral, strict=True)]
@@ -78,13 +84,19 @@ def find_scales(recording: Recording, width: int, context: Context) -> list[Scal
 
 def _scale(channel: Channel, low: float, high: float, integral: bool, width: int, context: Context) -> Scale:
     least, most = -(1 << 8 * width - 1), (1 << 8 * width - 1) - 1
-    if channel.name.casefold() == "status":
+    if channel.name.casefold() in TRIGGER_NAMES:  # MNE takes their stored numbers for the codes.
         if integral and low >= 0 and high <= min(most, STATUS_BITS):
             return Scale(str(least), str(most), least, most)
         context.warn(f"other programs may misread {channel.name} as trigger codes, which its samples do not fit.")
+    if max(-low, high) >= _LARGEST:
+        return replace(_plain_scale(low / 1000, high / 1000, least, most), factor=1000)
     if integral and high - low < most - least:  # Codes and counts stay exact.
         span = max(1, int(high - low))
         return Scale(str(int(low)), str(int(low) + span), least + 1, least + 1 + span)
+    return _plain_scale(low, high, least, most)
+
+
+def _plain_scale(low: float, high: float, least: int, most: int) -> Scale:
     low_text, high_text = _outwards(low, ROUND_FLOOR), _outwards(high, ROUND_CEILING)
     if float(low_text) == float(high_text):
         high_text = _outwards(high + 1, ROUND_CEILING)
@@ -149,7 +161,7 @@ class Schedule:
         for time, records in zip(self._times, self._records, strict=True):
             first, step = round(time * 10**9), round(self._seconds * 10**9)
             for record in range(records):
-                stamp = f"+{_decimal(first + record * step)}\x14\x14\0".encode()
+                stamp = f"+{decimal(first + record * step)}\x14\x14\0".encode()
                 yield b"".join([stamp, *self._notes[at : at + self._share]])
                 at += self._share
 
@@ -168,13 +180,15 @@ class Schedule:
 
 
 def _note(time: Fraction, duration: Fraction | int, label: str) -> bytes:
-    lasting = f"\x15{_decimal(round(duration * 10**9))}" if duration else ""
+    lasting = f"\x15{decimal(round(duration * 10**9))}" if duration else ""
     text = re.sub(r"[\0\x14\x15\r\n]", " ", label) or " "
-    return f"+{_decimal(round(time * 10**9))}{lasting}\x14{text}\x14\0".encode(errors="replace")
+    return f"+{decimal(round(time * 10**9))}{lasting}\x14{text}\x14\0".encode(errors="replace")
 
 
-def _decimal(nanoseconds: int) -> str:
-    return f"{nanoseconds // 10**9}.{nanoseconds % 10**9:09}".rstrip("0").rstrip(".")
+def _transducer_and_unit(channel: Channel, scale: Scale) -> tuple[str, str]:
+    if (channel.type, channel.unit) == ("stim", "uV"):
+        return STIM_IN_MICROVOLTS, ""
+    return TRANSDUCERS[channel.type], "mV" if scale.factor > 1 else as_ascii(channel.unit)[:8]
 
 
 class EdfExporter(Exporter):
@@ -187,10 +201,27 @@ class EdfExporter(Exporter):
     patient_id: str | None = Field(None, description="The patient's ID, for the header.")
     patient_name: str | None = Field(None, description="The patient's name, for the header.")
     birth_date: date | None = Field(None, description="The patient's birth date, as in 1980-12-31, for the header.")
+    discontinuous: bool = Field(
+        False, description="Write gaps as EDF+D, which MNE and pyedflib cannot read, and not as boundary annotations."
+    )
 
     def write(self, recording: Recording, path: Path, context: Context) -> None:
+        kind = self.name.upper()
+        labels = ascii_names(recording.channels, context, 16, reserved=("edf annotations", "bdf annotations"))
+        events = split_ties(recording.events, dict(zip(recording.channel_names, labels, strict=True)))
+        stored = recording.replace(events=list(events))
+        length, seconds = find_record(recording if self.discontinuous else recording.replace(segments=()), context)
+        if not self.discontinuous:
+            stored = without_gaps(stored, float(length / Fraction(seconds)))
+        self._write(stored, labels, length, seconds, path, context)
+        if self.discontinuous and len(recording.segments) > 1:
+            context.warn(f"in {kind}+D, MNE misplaces the events after a gap, and pyedflib refuses the file.")
+        report_losses(recording, context, kind, "absent", "scores", "bad", path=path)
+
+    def _write(
+        self, recording: Recording, labels: Sequence[str], length: int, seconds: str, path: Path, context: Context
+    ) -> None:
         kind, width, patient = self.name.upper(), self._width, self._patient()
-        length, seconds = find_record(recording, context)
         if len(recording.channels) > _MOST_CHANNELS or recording.n_samples > length * _MOST_RECORDS:
             raise EegkitError(f"{kind} holds {_MOST_CHANNELS} channels and {_MOST_RECORDS} records. Write Parquet.")
         began = first_sample_time(recording)
@@ -202,11 +233,10 @@ class EdfExporter(Exporter):
         scales = find_scales(recording, width, context)
         note_length = -(-max(map(len, schedule.texts())) // width)
 
-        labels = ascii_names(recording.channels, context, 16, reserved=("edf annotations", "bdf annotations"))
         if units := [c.unit for c in recording.channels if as_ascii(c.unit)[:8] != c.unit]:
             context.warn(f"units hold 8 ASCII characters, so these are changed: {some(units)}.")
         signals = [
-            (label, TRANSDUCERS[c.type], as_ascii(c.unit)[:8], s.low, s.high, s.least, s.most, "", length, "")
+            (label, *_transducer_and_unit(c, s), s.low, s.high, s.least, s.most, "", length, "")
             for label, c, s in zip(labels, recording.channels, scales, strict=True)
         ]
         limits = -(1 << 8 * width - 1), (1 << 8 * width - 1) - 1
@@ -224,7 +254,6 @@ class EdfExporter(Exporter):
                 for record, text in zip(records, islice(texts, len(records)), strict=True):
                     file.write(record.data)
                     file.write(text.ljust(note_length * width, b"\0"))
-        report_losses(recording, context, kind, "ties", "scores", "bad")
 
     def _patient(self) -> str:
         born = _day(self.birth_date) if self.birth_date else None
@@ -250,7 +279,7 @@ def _day(day: date) -> str:
 
 def _start_fields(began: datetime | None) -> list[tuple[str, int]]:
     stated = began or datetime(1985, 1, 1)
-    return [(f"Startdate {_day(began) if began else 'X'} X X X", 80), (f"{stated:%d.%m.%y%H.%M.%S}", 16)]
+    return [(f"Startdate {_day(began) if began else 'X'} X X {EQUIPMENT}", 80), (f"{stated:%d.%m.%y%H.%M.%S}", 16)]
 
 
 def _whole_records(recording: Recording, length: int, context: Context) -> Iterator[Samples]:
@@ -270,7 +299,7 @@ def _encode(samples: Samples, scales: Sequence[Scale], length: int, width: int) 
     """The bytes of each record."""
     stored = np.empty((samples.shape[1] // length, len(samples), length), "<i2" if width == 2 else "<i4")
     for row, scale in enumerate(scales):
-        values = np.rint((samples[row].astype(np.float64) - float(scale.low)) / scale.step) + scale.least
+        values = np.rint((samples[row].astype(np.float64) - float(scale.low) * scale.factor) / scale.step) + scale.least
         # Only a plugin whose samples differ from one read to the next can cause this.
         if not scale.least <= values.min() <= values.max() <= scale.most:
             raise EegkitError("the samples changed while they were written. Write Parquet first, and convert that.")

@@ -24,7 +24,8 @@ from eegkit_formats._files import DataFile
 from eegkit_formats._kernels import read_stamps
 from eegkit_formats._timeline import SECOND, Note, Timeline
 from eegkit_formats.bids import SidecarReader
-from eegkit_formats.edf.records import BDF_MARK, Header, Signal, read_header, read_signals, scan_signal
+from eegkit_formats.edf.labels import find_gaps, join_ties
+from eegkit_formats.edf.records import BDF_MARK, Header, Signal, has_edf_layout, read_header, read_signals, scan_signal
 
 _SECONDS = rb"(\d{1,12})(?:[.,](\d*))?"
 _LIST = re.compile(rb"([+-])" + _SECONDS + rb"(?:\x15(?:" + _SECONDS + rb")?)?\x14(.*)", re.DOTALL)
@@ -34,6 +35,7 @@ _UNCLOSED_STAMP = re.compile(rb"\A([^\x14]*\x14\x14)(?=[+-][\d.\x15]+\x14[^\0])"
 _STAMP_ERROR = SECOND // 5000
 _ZEROS = re.compile(rb"\0+")
 _NO_STAMP = -1
+_HIGH_PINS = 0xFF00
 
 # The interpolating sinc: its reach in slow samples, and the shape of its Kaiser window.
 _REACH, _BETA = 24, 9.0
@@ -123,8 +125,8 @@ class EdfReader(SidecarReader):
     @classmethod
     def detect(cls, path: Path, head: bytes) -> bool:
         # A text table may also begin with a padded zero, so the date and time must follow.
-        is_edf = head.startswith(b"0       ") and re.fullmatch(rb"(?:[ \d]\d[^\d\s]..[^\d\s]..){2}", head[168:184])
-        return bool(is_edf) or head.startswith(BDF_MARK)
+        is_dated = bool(re.fullmatch(rb"(?:[ \d]\d[^\d\s]..[^\d\s]..){2}", head[168:184]))
+        return (is_dated and (head.startswith(b"0       ") or has_edf_layout(head))) or head.startswith(BDF_MARK)
 
     def open(self, path: Path) -> Recording:
         data = DataFile(path)
@@ -143,10 +145,14 @@ class EdfReader(SidecarReader):
         times = [time - origin for time in annotations.resumptions.values()]
         timeline = Timeline(starts, times, length * header.n_records, rate)
         events = timeline.place((note._replace(time=note.time - origin) for note in annotations.notes), warnings)
+        segments = timeline.segments
+        if not header.plain_labels:
+            events = join_ties(events, {s.name: c.name for s, c in zip(signals, channels, strict=True)})
+            events, segments = find_gaps(events, segments, float(rate), need_length=header.is_ours)
         annotated = set(events)
         for signal in signals:
             if signal.is_status:
-                events += (event for event in read_triggers(data, header, signal, length) if event not in annotated)
+                events += (e for e in read_triggers(data, header, signal, length, warnings) if e not in annotated)
 
         paired = list(zip(channels, signals, strict=True))
         if slow := [
@@ -164,7 +170,7 @@ class EdfReader(SidecarReader):
             channels=channels,
             read=at_one_rate(data, header, channels, timeline.segments),
             events=events,
-            segments=timeline.segments,
+            segments=segments,
             start_time=_later(header.start_time, origin),
             warnings=warnings,
             files=[path],
@@ -227,15 +233,21 @@ def _raised(slow: Recording, ratio: Fraction) -> Recording:
     return with_margin(slow, Resampler(ratio, _REACH, _sinc), _REACH, rows=smooth, ratio=ratio)
 
 
-def read_triggers(data: DataFile, header: Header, status: Signal, length: int) -> Iterator[Event]:
+def read_triggers(data: DataFile, header: Header, status: Signal, length: int, warnings: list[str]) -> Iterator[Event]:
     """An event wherever the code changes to one other than zero, at `length` samples a record."""
-    last = None
+    last, always_high, changed = None, _HIGH_PINS, False
     for record, raw in scan_signal(data, header, status):
         # The code is the low 16 bits of each sample.
         codes = np.ndarray(raw.size // header.sample_bytes, "<u2", raw, strides=header.sample_bytes).copy()
         changes = np.flatnonzero(codes[1:] != codes[:-1]) + 1
         for index in [0] * (last not in (None, int(codes[0]))) + changes.tolist():
+            changed = True
             if code := codes[index]:
                 sample = (2 * (record * status.length + index) * length + status.length) // (2 * status.length)
                 yield Event(sample, f"Status/{code}")
-        last = int(codes[-1])
+        last, always_high = int(codes[-1]), always_high & int(np.bitwise_and.reduce(codes))
+    if always_high and changed:
+        warnings.append(
+            f"unused pins of {status.name} rest high, which adds {always_high} to every code and makes an event of "
+            "each return to rest. The step `triggers` gives the codes without them."
+        )

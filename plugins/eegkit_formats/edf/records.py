@@ -21,7 +21,10 @@ BDF_MARK = b"\xffBIOSEMI"
 _PART_BYTES = 256
 # The exporter keeps a channel's type in its transducer field.
 TRANSDUCERS = {kind: f"type: {kind}" for kind in (*VOLTAGE_TYPES, "resp", "stim", "misc")}
-_TYPE_OF_TRANSDUCER = {text: kind for kind, text in TRANSDUCERS.items()}
+# Its unit field is blank, or MNE would scale the codes to volts.
+STIM_IN_MICROVOLTS = "type: stim, unit: uV"
+_TYPE_OF_TRANSDUCER = {text: kind for kind, text in TRANSDUCERS.items()} | {STIM_IN_MICROVOLTS: "stim"}
+EQUIPMENT = "eegkit"
 SIGNAL_FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -71,12 +74,23 @@ class Header:
     start_time: datetime | None
     signals: list[Signal]
     annotations: list[Signal]
+    is_ours: bool
+    """eegkit wrote it."""
+    plain_labels: bool
+    """eegkit wrote it before it named itself as the equipment, when each annotation was just an event's label."""
+
+
+def has_edf_layout(head: bytes) -> bool:
+    """Whether the header's size fits its number of signals, whatever the version field holds."""
+    size, n_signals = head[184:192].strip(), head[252:256].strip()
+    return size.isdigit() and n_signals.isdigit() and int(size) == _PART_BYTES * (int(n_signals) + 1)
 
 
 def read_header(data: DataFile, warnings: list[str]) -> Header:
     with data.open() as file:
         fixed = read_at(file, 0, _PART_BYTES)
-        if len(fixed) < _PART_BYTES or not (fixed.startswith(BDF_MARK) or _text(fixed[:8]) == "0"):
+        has_version = fixed.startswith(BDF_MARK) or _text(fixed[:8]) == "0"
+        if len(fixed) < _PART_BYTES or not (has_version or has_edf_layout(fixed)):
             raise EegkitError("it does not begin like an EDF or BDF file. Check its format, or copy it again.")
         n_signals = whole(_text(fixed[252:256]), "the number of signals", least=1)
         size = whole(_text(fixed[184:192]), "the header's size")
@@ -87,6 +101,10 @@ def read_header(data: DataFile, warnings: list[str]) -> Header:
             )
         described = _signal_fields(read_at(file, _PART_BYTES, size - _PART_BYTES), n_signals)
     sample_bytes = 3 if fixed.startswith(BDF_MARK) else 2
+    if not has_version:
+        is_bdf = fixed[192:].startswith((b"24BIT", b"BDF+")) or data.path.suffix.lower() == ".bdf"
+        sample_bytes, kind = (3, "BDF") if is_bdf else (2, "EDF")
+        warnings.append(f"its version field holds {_text(fixed[:8])!r}. The rest fits {kind}, so it is read as that.")
     signals, annotations, empty, unscaled, offset = [], [], [], [], 0
     for fields in described:
         name = fields["label"]
@@ -110,6 +128,7 @@ def read_header(data: DataFile, warnings: list[str]) -> Header:
     duration = _text(fixed[244:252])
     if number(duration, "the duration of a record") < 1e-9:
         raise EegkitError(f"its records last {duration} s, so its rate is unknown. Export it again.")
+    is_ours = all(signal.type for signal in signals)
     return Header(
         size=size,
         sample_bytes=sample_bytes,
@@ -120,6 +139,8 @@ def read_header(data: DataFile, warnings: list[str]) -> Header:
         start_time=_start_time(_text(fixed[168:176]), _text(fixed[176:184]), _text(fixed[88:168]), warnings),
         signals=signals,
         annotations=annotations,
+        is_ours=is_ours,
+        plain_labels=is_ours and EQUIPMENT not in _text(fixed[88:168]),
     )
 
 
@@ -141,7 +162,7 @@ def _signal_fields(raw: bytes, n_signals: int) -> list[dict[str, str]]:
 
 def _scaled_signal(fields: dict[str, str], offset: int, length: int, *, is_bdf: bool) -> Signal | None:
     """None if the ranges give no scale."""
-    name, unit = fields["label"], fields["unit"]
+    name, unit = fields["label"], "uV" if fields["transducer"] == STIM_IN_MICROVOLTS else fields["unit"]
     kind = _TYPE_OF_TRANSDUCER.get(fields["transducer"])
     low, high, least, most = (
         number(fields[key], f"the {key} of '{name}'")

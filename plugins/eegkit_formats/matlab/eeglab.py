@@ -121,10 +121,10 @@ def _channels(eeg: Struct, n_channels: int, warnings: list[str]) -> Sequence[Cha
 def _events(table: Struct, n_samples: int, warnings: list[str]) -> tuple[list[Event], dict[int, float]]:
     """The events, and how many samples were cut out before each boundary."""
     latencies = table.column("latency")
-    columns = (table.column(name, len(latencies)) for name in ("type", "duration", "eegkit_channels"))
+    columns = (table.column(name, len(latencies)) for name in ("type", "duration", "eegkit_channels", "eegkit_gap"))
     events, lost = [], []
     gaps: dict[int, float] = {}
-    for value, kind, lasting, tied in zip(latencies, *columns, strict=False):
+    for value, kind, lasting, tied, marks_gap in zip(latencies, *columns, strict=False):
         label, latency, duration = text(kind) or "event", scalar(value), max(0.0, scalar(lasting) or 0)
         if latency is None or not 0 <= latency <= n_samples + 1:
             lost.append(label)
@@ -132,7 +132,7 @@ def _events(table: Struct, n_samples: int, warnings: list[str]) -> tuple[list[Ev
             # Latencies count from 1, and a boundary lies half-way between two samples.
             start = max(0, math.ceil(latency - 1))
             gaps[start] = gaps.get(start, 0) + duration
-        else:
+        elif not scalar(marks_gap):
             sample = max(0, math.floor(latency - 0.5))
             events.append(Event(sample, label, min(round(duration), n_samples - sample), tuple(map(text, items(tied)))))
     warnings += left_out(lost, "without a time in the recording")

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from eegkit import Channel, EegkitError, Recording, Segment
 from eegkit.plugin import Context, Exporter
-from eegkit_formats._export import first_sample_time, multiplexed, report_losses, write_multiplexed
-from eegkit_formats._fields import describe_extras
+from eegkit_formats._export import BOUNDARY_LABELS, first_sample_time, multiplexed, report_losses, write_multiplexed
+from eegkit_formats._fields import describe_extras, some
 from eegkit_formats.matlab import v5
 from eegkit_formats.matlab.eeglab import BOUNDARY
 
@@ -146,26 +146,34 @@ class EeglabExporter(Exporter):
         )
         write_mat(path, {"EEG": eeg})
         write_multiplexed(recording, data, context)
-        report_losses(recording, context, "EEGLAB", "float64", "scores")
+        if unscaled := [c.name for c in recording.channels if c.unit != "uV" or c.type == "stim"]:
+            context.warn(f"EEGLAB has no units, so MNE reads {some(unscaled)} a million times too small.")
+        report_losses(recording, context, "EEGLAB", "float64", "scores", path=path)
 
 
 def _place(channel: Channel) -> list[object]:
+    kind = "MISC" if channel.type == "loop" else channel.type.upper()  # MNE takes an unknown type for EEG.
     if channel.position is None:
-        return [channel.name, channel.type.upper(), *[None] * 8]
+        return [channel.name, kind, *[None] * 8]
     y, x, z = (1000 * sign * value for sign, value in zip((-1, 1, 1), channel.position, strict=True))
     azimuth, elevation = math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))
     angles = [azimuth, elevation, math.hypot(x, y, z), -azimuth, 0.5 - elevation / 180]
-    return [channel.name, channel.type.upper(), x, y, z, *angles]
+    return [channel.name, kind, x, y, z, *angles]
 
 
 def _eeglab_events(recording: Recording, context: Context) -> Table | None:
-    rows = [(e.label, e.sample + 1.0, float(e.duration), list(e.channels)) for e in recording.events]
+    rows = [(e.label, e.sample + 1.0, float(e.duration), 0, list(e.channels)) for e in recording.events]
     if any(label in (BOUNDARY, "-99") for label, *_ in rows):
         context.warn("EEGLAB takes the events labelled boundary or -99 for pauses.")
     for before, after in pairwise(recording.segments):
         removed = (after.onset - before.onset) * recording.rate - (before.stop - before.start)
-        rows.append((BOUNDARY, after.start + 0.5, max(0.0, round(removed, 6)), []))
-    return _event_table(("type", "latency", "duration"), sorted(rows, key=lambda row: row[1]))
+        rows.append((BOUNDARY, after.start + 0.5, max(0.0, round(removed, 6)), 0, []))
+        # MNE ignores EEGLAB's own boundary.
+        rows += ((label, after.start + 1.0, 0.0, 1, []) for label in BOUNDARY_LABELS)
+    rows.sort(key=lambda row: row[1])
+    if len(recording.segments) > 1:
+        return _event_table(("type", "latency", "duration", "eegkit_gap"), rows)
+    return _event_table(("type", "latency", "duration"), [(*row[:3], row[4]) for row in rows])
 
 
 def _event_table(names: tuple[str, ...], rows: Sequence[tuple[object, ...]]) -> Table | None:

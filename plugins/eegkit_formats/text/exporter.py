@@ -51,7 +51,7 @@ class CsvExporter(Exporter):
             for event in recording.events:
                 seconds = (f"{value / recording.rate:.9f}" for value in (event.sample, event.duration))
                 writer.writerow([*seconds, event.sample, spreadsheet_text(event.label)])
-        report_losses(recording, context, "CSV", "ties", "scores", "bad")
+        report_losses(recording, context, "CSV", "ties", "scores", "bad", "types")
 
 
 def _heading(channel: Channel) -> str:
