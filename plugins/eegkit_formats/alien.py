@@ -12,6 +12,7 @@ from eegkit.plugin import make_channels
 from eegkit_formats._files import Binary, DataFile, read_head, whole_samples
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.reader import BrainVisionReader
+from eegkit_formats.through_mne.reader import is_foreign_dat
 
 # The patient's ID and names come first, and are never parsed.
 _FIXED = struct.Struct("<36x12s12shbb")
@@ -29,7 +30,7 @@ class AlienReader(SidecarReader):
     def detect(cls, path: Path, head: bytes) -> bool:
         # There is no magic number. Text has no control codes where the rate and the gain stand.
         fits = not _fault(head) and head[61] < 32 and head[63] < 32 and b"\0" in head[:_HEAD_BYTES]
-        return fits and not BrainVisionReader.detect(path, head)
+        return fits and not BrainVisionReader.detect(path, head) and not is_foreign_dat(path)
 
     @classmethod
     def is_recording(cls, path: Path) -> bool:

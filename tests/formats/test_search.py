@@ -106,10 +106,9 @@ def test_only_the_first_part_of_continuous_fif_is_taken(tmp_path):
 def test_the_real_recordings_are_taken(shared):
     folders = {path.parent for path in (shared / "data").rglob("*") if ".mff" not in str(path.parent)}
     for folder in folders:
-        wanted = (".vhdr", ".edf", ".bdf", ".set", ".mat", ".mff", ".csv", ".cnt", ".gdf", ".data")
+        wanted = (".vhdr", ".edf", ".bdf", ".set", ".mat", ".mff", ".csv", ".cnt", ".gdf", ".data", ".ahdr", ".xdf")
         found = [name for name in taken(folder) if not name.endswith(".txt")]
-        # No reader knows a V-Amp's header by its suffix, so its data file is taken as well.
         named = (
-            path for path in folder.iterdir() if path.suffix.lower() in wanted or path.with_suffix(".ahdr").exists()
+            path for path in folder.iterdir() if path.suffix.lower() in wanted or path.name.endswith("Curry 7.dat")
         )
-        assert found == sorted(path.name for path in named if path.suffix != ".amrk")
+        assert found == sorted(path.name for path in named)
