@@ -83,7 +83,7 @@ def measure(name, counts, folder):
     write(short, counts[:, : SAMPLES // 10])
     write(long, counts)
     np.testing.assert_allclose(eegkit.read(short).get(), peer(short) * microvolts, atol=1e-3)
-    turns = [[processor_time(read, long) for read in (lambda path: eegkit.read(path).get(), peer)] for _ in range(3)]
+    turns = [[processor_time(read, long) for read in (lambda path: eegkit.read(path).get(), peer)] for _ in range(5)]
     ours, theirs = np.min(turns, axis=0)
     peaks = [measure_process(sys.executable, "-c", _IN_BLOCKS, path)[1] for path in (short, long)]
     return [name, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}", *(f"{peak:.0f} MB" for peak in peaks)]

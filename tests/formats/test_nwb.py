@@ -52,14 +52,15 @@ def test_time_stamps_give_the_rate_and_gaps_of_a_compressed_series(tmp_path):
         tmp_path / "a.nwb",
         COUNTS,
         timestamps=stamps,
+        conversion=2e-6,
         storage={"chunks": (64, 2), "compression": "gzip"},
         add=lambda content, series: content.add_trial(stamps[590], stamps[700]),
     )
     recording = eegkit.read(path)
     assert (recording.rate, spans(recording)) == (512, [(0, 600, 0), (600, 1000, stamps[600])])
     assert marks(recording) == [(590, "trials", 110)]
-    assert_array_equal(recording.get(), COUNTS)
-    assert_array_equal(recording.get(70, 333, [2, 1]), COUNTS[[2, 1], 70:333])
+    assert_array_equal(recording.get(), 2 * COUNTS)
+    assert_array_equal(recording.get(70, 333, [2, 1]), 2 * COUNTS[[2, 1], 70:333])
     with h5py.File(path, "r+") as file:
         file["acquisition/raw/timestamps"][800] = 0
     with pytest.raises(EegkitError, match="do not rise"):
@@ -76,6 +77,14 @@ def test_the_acquired_series_is_the_default_and_others_can_be_chosen(tmp_path):
     assert_array_equal(eegkit.read(path, series="slow").get(), COUNTS[:2, ::2] / 3)
     with pytest.raises(EegkitError, match=r"no series 'fast'.*acquisition/raw, processing/ecephys/LFP/slow"):
         eegkit.read(path, series="fast")
+
+
+def test_zeros_in_a_heap_of_texts_are_refused_where_hdf5_would_hang(tmp_path):
+    raw = (path := nwb(tmp_path / "a.nwb", COUNTS)).read_bytes()
+    at = raw.index(b"GCOL") + 600
+    path.write_bytes(raw[:at] + bytes(512) + raw[at + 512 :])
+    with pytest.raises(EegkitError, match="heap of texts is damaged"):
+        eegkit.read(path)
 
 
 def test_links_foreign_and_cut_off_files_are_refused_with_their_cause(tmp_path):

@@ -12,10 +12,11 @@ from eegkit import EegkitError, Recording
 from eegkit.plugin import Samples
 from eegkit_formats._clock import Clock, check_stamps
 from eegkit_formats._fields import check_gain, check_rate, left_out
-from eegkit_formats._files import SIGNATURE, Binary, DataFile, check_dataset, open_hdf5, read_head
+from eegkit_formats._files import SIGNATURE, Binary, DataFile, open_hdf5
 from eegkit_formats._library import as_damage, import_library, quietly
 from eegkit_formats._options import check_channel_count, unit_gains
 from eegkit_formats.bids import SidecarReader
+from eegkit_formats.nwb.checks import open_checked
 from eegkit_formats.nwb.tables import NO_DATE, read_channels, read_marks
 
 # A tile stays in the processor's cache while it is transposed.
@@ -45,14 +46,9 @@ class NwbReader(SidecarReader):
 
     def open(self, path: Path) -> Recording:
         pynwb = import_library("pynwb")
-        # MATLAB may put a block of its own before the signature.
-        if SIGNATURE not in read_head(path, 4096):
-            raise EegkitError("it is no HDF5 file, and only NWB in HDF5 is read, not in Zarr. Export it again.")
         data = DataFile(path)
-        with open_hdf5(data) as file, as_damage("pynwb"), quietly():
-            _check_file(file, data)
-            with pynwb.NWBHDF5IO(file=file, mode="r") as io:
-                return self._recording(pynwb, io, data)
+        with as_damage("pynwb"), quietly(), open_checked(data) as file, pynwb.NWBHDF5IO(file=file, mode="r") as io:
+            return self._recording(pynwb, io, data)
 
     def _recording(self, pynwb: Any, io: Any, data: DataFile) -> Recording:
         content, warnings = io.read(), list[str]()
@@ -113,21 +109,6 @@ class NwbReader(SidecarReader):
         return by_path[found[0]]
 
 
-def _check_file(file: Any, data: DataFile) -> None:
-    """pynwb follows every link, and trusts every size."""
-    import h5py
-
-    if "nwb_version" not in file.attrs:
-        raise EegkitError("it is HDF5, but not NWB 2: it lacks the attribute nwb_version. Convert it.")
-    links: dict[str, Any] = {}
-    file.visititems_links(links.__setitem__)
-    for name, link in links.items():
-        if isinstance(link, h5py.ExternalLink):
-            raise EegkitError(f"'{name}' is a link to another file, which is not followed. Export it as one file.")
-        if isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset):
-            check_dataset(item, data)
-
-
 def _decimal(value: Any) -> float:
     """As text, so that the float32 nearest to 0.195 means 0.195."""
     return float(str(np.float32(value) if float(np.float32(value)) == value else value))
@@ -182,7 +163,8 @@ def _reading(
                 target = out[:, span.start - start : span.stop - start]
                 for at in range(0, len(part), tile):
                     target[:, at : at + tile] = part[at : at + tile, columns].T
-            out *= gains[rows, None]
+                if (gains != 1).any():
+                    target *= gains[rows, None]
         return out
 
     def read(start: int, stop: int, rows: list[int]) -> Samples:
