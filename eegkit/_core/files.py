@@ -103,7 +103,7 @@ def _fitting_reader(path: Path, registry: Registry) -> type[Reader]:
     elif not _head(path):
         raise EegkitError("the file is empty. Copy or export it again.")
     readers: list[type[Reader]] = [registry.get("reader", name) for name in registry.names("reader")]
-    fitting = _without_those_giving_way(fitting_readers(path, readers), path, "reader", registry)
+    fitting: list[type[Reader]] = _without_those_giving_way(fitting_readers(path, readers), path, "reader", registry)
     if len(fitting) > 1:
         names = ", ".join(reader.name for reader in fitting)
         raise EegkitError(f"several readers fit it ({names}). Choose one with --format (format=).")

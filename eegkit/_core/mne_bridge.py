@@ -2,12 +2,12 @@
 
 import json
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from eegkit._core.channels import BRAIN_TYPES, TYPES, Channel, guess_type, selec
 from eegkit._core.errors import EegkitError
 from eegkit._core.timeline import Event, Segment
 from eegkit.dsp.arrays import Floats
-
-if TYPE_CHECKING:
-    from eegkit._core.recording import HistoryEntry
 
 # MNE does not filter across the first of these, and makes no epoch across the second.
 _BOUNDARY_LABELS = ("EDGE boundary", "BAD boundary")
@@ -28,6 +25,18 @@ _FIFF_UNITS = {"°C": "CEL", "S": "S", "T": "T", "T/m": "T_M", "V/m2": "V_M2", "
 _FIFF_UNITS |= {"rad": "RAD", "px": "PX", "Pa": "PA", "Hz": "HZ"}
 # What MNE has no field for travels as JSON in info["description"], which copies and FIF files keep.
 _NOTES_PREFIX = "eegkit: "
+_MONTAGES = ("bipolar", "laplacian")
+
+
+class _Applied(Protocol):
+    """A history entry. Its class builds on this module."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def parameters(self) -> Mapping[str, Any]: ...
+    @property
+    def findings(self) -> Mapping[str, Any]: ...
 
 
 def _import_mne() -> Any:
@@ -166,24 +175,20 @@ def to_raw(
     )
 
 
-def with_history(raw: Any, channels: Sequence[Channel], history: Sequence["HistoryEntry"]) -> Any:
+def with_history(raw: Any, channels: Sequence[Channel], history: Sequence[_Applied]) -> Any:
     """Tell MNE of the filters and the reference. A filter is any step that finds `low_hz` or `high_hz`."""
-    if not history:
-        return raw
-    from eegkit._core.registry import default_registry, offers  # It imports this module.
-
-    methods = offers(default_registry(), "method")
-    with raw.info._unlock():  # MNE has no public way to state what was done elsewhere.
-        for entry in history:
-            if (offer := methods.get(entry.method)) and offer.hook == "eegkit_referencing_methods":
-                raw.info["custom_ref_applied"] = _import_mne().io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON
-            for key, finding, stricter in (("highpass", "low_hz", max), ("lowpass", "high_hz", min)):
-                if isinstance(edge := entry.findings.get(finding), int | float) and _took_all(entry, channels):
-                    raw.info[key] = stricter(raw.info[key], float(edge))
+    mne, fields = _import_mne(), dict(raw.info)
+    for entry in history:
+        if entry.method.startswith("reference") or entry.method in _MONTAGES:
+            fields["custom_ref_applied"] = mne.io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON
+        for key, finding, stricter in (("highpass", "low_hz", max), ("lowpass", "high_hz", min)):
+            if isinstance(edge := entry.findings.get(finding), int | float) and _took_all(entry, channels):
+                fields[key] = stricter(fields[key], float(edge))
+    raw.info = mne.Info(fields)  # MNE lets only a new Info have these fields set.
     return raw
 
 
-def _took_all(entry: "HistoryEntry", channels: Sequence[Channel]) -> bool:
+def _took_all(entry: _Applied, channels: Sequence[Channel]) -> bool:
     """As in MNE, a filter counts only if it took all the brain's channels."""
     if not (wanted := entry.parameters.get("channels")):
         return True

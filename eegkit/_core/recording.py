@@ -93,7 +93,9 @@ class Recording:
                 f"event '{events[-1].label}' at sample {events[-1].sample} lies beyond the {self.n_samples} samples. "
                 "Count events in samples from 0."
             )
-        settled = {name: tuple(getattr(self, name)) for name in ("channels", "warnings", "history", "files", "on_close")}
+        settled = {
+            name: tuple(getattr(self, name)) for name in ("channels", "warnings", "history", "files", "on_close")
+        }
         numbers = {"rate": float(self.rate), "n_samples": int(self.n_samples), "dtype": np.dtype(self.dtype).type}
         for name, value in {**settled, **numbers, "segments": segments, "events": events}.items():
             object.__setattr__(self, name, value)
@@ -160,7 +162,7 @@ class Recording:
         return replace(self, **changes)
 
     def close(self) -> None:
-        """Let go of the files, as leaving a `with` block does. Neither it nor what was made of it is read afterwards."""
+        """Let go of the files, as leaving a `with` block does. Do not read it, or a result of it, afterwards."""
         for release in self.on_close:
             release()
 

@@ -9,6 +9,9 @@ from eegkit import hookimpl
 if TYPE_CHECKING:
     from eegkit.plugin import Exporter, Reader
 
+# Added after the first release, so a lab's plugin may have these names and formats too.
+_GIVE_WAY = ("dfile", "mef3", "micromed", "nwb", "xdf")
+
 
 @hookimpl
 def eegkit_readers() -> list[type[Reader]]:

@@ -1,6 +1,7 @@
 """Files found in any letter case; positional reads, of a plain matrix of samples too; and HDF5 with clear errors."""
 
 import os
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import FileIO
@@ -20,6 +21,8 @@ _TILE_BYTES = 1 << 18
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Deflate shrinks by 1032 at most.
 _MOST_COMPRESSION = 1100
+# A global heap holds texts. It and each of its objects begin with 16 bytes, of which the last 8 are a size.
+_HEAP, _HEADER = b"GCOL\1\0\0\0", struct.Struct("<H6xQ")
 
 
 class DataFile:
@@ -134,23 +137,32 @@ def whole_samples(data: DataFile, offset: int, frame_bytes: int, stated: int | N
 
 @contextmanager
 def open_hdf5(data: DataFile) -> Iterator[Any]:
+    """Through a file object of our own, which takes no lock, and so also opens what the user has open in h5py."""
+    import h5py
+
     with data.open():
         try:
-            with _hdf5_file(data.path) as file:
+            with _HeapChecking(data.path) as source, h5py.File(source, "r") as file:
                 yield file
         except (OSError, LookupError, RuntimeError, ValueError, TypeError, OverflowError) as error:
             raise EegkitError(f"its HDF5 content is damaged or cut off ({error}). Copy or export it again.") from error
 
 
-def _hdf5_file(path: Path) -> Any:
-    import h5py
+class _HeapChecking(FileIO):
+    """The HDF5 library loops forever on a heap with free space of size zero, as a block of zeros leaves it."""
 
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")  # This process has it open already, and HDF5 insists on the same settings.
+    def readinto(self, buffer: Any, /) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        if count >= _HEADER.size and bytes(memoryview(buffer)[: len(_HEAP)]) == _HEAP:
+            at, end = start + _HEADER.size, start + _HEADER.unpack_from(buffer)[1]
+            while at + _HEADER.size <= end:
+                index, size = _HEADER.unpack(read_at(self, at, _HEADER.size))
+                # Object 0 is the free space, whose size includes its header. The others are padded to 8 bytes.
+                at += _HEADER.size + (size + 7) // 8 * 8 if index else size
+                if at > end or not (index or size):
+                    raise OSError("a heap of texts is damaged")
+            self.seek(start + count)
+        return count
 
 
 class _Patient(FileIO):

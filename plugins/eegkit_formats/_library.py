@@ -2,16 +2,13 @@
 
 import importlib
 import logging
-import warnings
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import RLock
 from typing import Any
 
 from eegkit import EegkitError
-
-# Warning filters and loggers belong to the whole process.
-_QUIET = RLock()
+from eegkit.plugin import warnings_aside
 
 
 def import_library(module: str) -> Any:
@@ -19,27 +16,28 @@ def import_library(module: str) -> Any:
         with quietly():
             return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise EegkitError(
-            f"this format needs the package {module.partition('.')[0]}, of the extra `formats`. "
-            'Install it with: pip install "eegkit[formats]"'
+            f"this format needs the package {package}. Install eegkit's extra `formats`, or: pip install {package}"
         ) from error
 
 
 @contextmanager
 def quietly(*loggers: str) -> Iterator[None]:
-    """Drop warnings, and what these loggers are given."""
+    """Drop this thread's warnings, and what it gives to these loggers."""
+    thread = threading.get_ident()
 
-    def drop(record: logging.LogRecord) -> bool:
-        return False
+    def is_of_another_thread(record: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
 
-    with _QUIET, warnings.catch_warnings(action="ignore"):
+    with warnings_aside(Warning):
         for name in loggers:
-            logging.getLogger(name).addFilter(drop)
+            logging.getLogger(name).addFilter(is_of_another_thread)
         try:
             yield
         finally:
             for name in loggers:
-                logging.getLogger(name).removeFilter(drop)
+                logging.getLogger(name).removeFilter(is_of_another_thread)
 
 
 @contextmanager

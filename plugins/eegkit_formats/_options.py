@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from eegkit import EegkitError, Recording
+from eegkit import EegkitError
 from eegkit.plugin import counted, microvolts_per
 
 MOST_CHANNELS = 10_000
-# No EEG stays below this many microvolts, and all of it stays below as many volts.
-_FAINT = 0.01
 
 Rate: TypeAlias = Annotated[
     float | None, Field(ge=1e-6, le=1e9, description="Samples a second, where the file does not say.")
@@ -48,15 +46,3 @@ def check_channel_count(n_channels: int) -> None:
 
 def unit_gains(units: Sequence[str]) -> NDArray[np.float64]:
     return np.array([microvolts_per(unit) or 1.0 for unit in units])
-
-
-def doubting_microvolts(recording: Recording) -> Recording:
-    """For a file that names no unit: add a warning if its first samples look like volts."""
-    peak = float(np.abs(np.nan_to_num(recording.get(0, min(recording.n_samples, 1000), "eeg"))).max(initial=0))
-    if not 0 < peak < _FAINT:
-        return recording
-    warning = (
-        f"it names no unit and is read as microvolts, but its first samples stay below {_FAINT}. "
-        'If they are volts, pass --option unit=V (unit="V").'
-    )
-    return recording.replace(warnings=[*recording.warnings, warning])

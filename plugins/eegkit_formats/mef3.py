@@ -23,8 +23,8 @@ from eegkit_formats._clock import Clock, Mark
 from eegkit_formats._fields import check_rate, some
 from eegkit_formats._library import as_damage, import_library, quietly
 from eegkit_formats._options import unit_gains
+from eegkit_formats._rates import at_higher_rate
 from eegkit_formats.bids import SidecarReader
-from eegkit_formats.edf.reader import _raised
 
 _MICROSECONDS = 10**6
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -196,7 +196,7 @@ class _Signals:
             ratio = Fraction(max(self.rates) / rate).limit_denominator(10**6)
             length = math.ceil((self.bounds[run + 1] - first) / ratio)
             slow = Recording(rate=rate, n_samples=length, channels=self.channels, read=read)
-            return _raised(slow, ratio).read(start - first, stop - first, rows)
+            return at_higher_rate(slow, ratio).read(start - first, stop - first, rows)
         return read(start - first, stop - first, rows)
 
     def _stored(self, time: int, start: int, stop: int, rows: list[int]) -> Samples:

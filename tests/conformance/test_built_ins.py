@@ -10,6 +10,8 @@ import eegkit
 from eegkit._core.files import choose_reader
 from eegkit.testing import check_exporter, check_reader, check_step
 from eegkit_fmri.simulation.session import Session, simulate
+from tests.formats import library_builders
+from tests.formats.builders import counts
 from tests.formats.test_conformance import BUILDERS
 from tests.host.kit import noise
 
@@ -86,4 +88,10 @@ def test_reader(kind, tmp_path):
 @pytest.mark.filterwarnings("ignore::eegkit.EegkitWarning")
 def test_every_reader_has_a_file_to_be_checked_on(tmp_path_factory):
     paths = [build(tmp_path_factory.mktemp("file")) for build in FILES.values()]
+    # The tests of these formats call check_reader, on richer files.
+    folder, values = tmp_path_factory.mktemp("libraries"), counts(2, 200, most=99).astype("i2")
+    stream = library_builders.xdf_stream(1, "Amp", "EEG", values, np.arange(200) / 100, 100)
+    (folder / "a.mefd" / "A1.timd").mkdir(parents=True)
+    paths += [library_builders.xdf(folder / "a.xdf", stream), folder / "a.mefd", written("a.nwb", folder)]
+    paths += [library_builders.trc(folder / "a.trc", values)]
     assert sorted({choose_reader(path, None, REGISTRY).name for path in paths}) == REGISTRY.names("reader")

@@ -51,5 +51,6 @@ def test_an_analog_channel_a_silent_one_and_none_are_explained():
 
 
 def test_the_readers_events_of_floating_pins_are_replaced(shared):
-    recording = eegkit.read(shared / "data/wild/high_trigger_pins.bdf")
+    with pytest.warns(eegkit.EegkitWarning, match="step `triggers`"):
+        recording = eegkit.read(shared / "data/wild/high_trigger_pins.bdf")
     assert [event.label for event in eegkit.apply(recording, "triggers").events] == ["Status/202", "Status/7"]

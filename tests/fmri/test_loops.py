@@ -15,6 +15,7 @@ from eegkit.plugin import Context
 from eegkit_fmri.simulation import body
 from eegkit_fmri.sliding import subtract_in_windows
 from tests.fmri.scans import Scan, marks, pulsing
+from tests.formats.builders import OWN_READER
 
 
 def shaken(rate=250, seconds=200, loops=3, turning=0.0):
@@ -101,6 +102,7 @@ def test_neither_threads_nor_memory_change_the_result(tmp_path):
     np.testing.assert_array_equal(clean(shaken(), runtime=small).get(), clean(shaken()).get())
 
 
+@OWN_READER
 def test_loops_keep_their_type_through_mne_and_files(tmp_path):
     recording = eegkit.from_array(np.ones((2, 100), np.float32), 100, ["Cz", "Wire"], types=["eeg", "loop"])
     assert eegkit.from_mne(recording.to_mne()).channels[1].type == "loop"

@@ -8,6 +8,7 @@ import eegkit
 from benchmarks.common import shared_script
 from benchmarks.qrs import beats_of
 from tests.fmri.scans import MAY_LEAVE_SOME, marks, runs
+from tests.formats.builders import OWN_READER
 
 pytestmark = [MAY_LEAVE_SOME, pytest.mark.filterwarnings("ignore:(qrs. there is no ECG|narrowband. removed a line)")]
 
@@ -63,6 +64,7 @@ def test_narrowband_leaves_eeg_from_outside_a_scanner_as_it_is(shared, name):
 
 
 @pytest.mark.parametrize("study", ["ds005795", "ds007216"])
+@OWN_READER
 def test_loops_are_loops_whatever_a_bids_table_says(shared, tmp_path, study):
     table = (shared / "data" / "scanner" / "headers" / f"{study}_channels.tsv").read_text(encoding="utf-8-sig")
     names = [line.split("\t")[0] for line in table.splitlines()[1:]]

@@ -33,8 +33,9 @@ def test_each_channel_may_have_its_own_calibration(tmp_path):
 
 
 def test_counts_do_not_pass_for_microvolts(tmp_path):
-    with pytest.warns(EegkitWarning, match="no calibration"):
+    with pytest.warns(EegkitWarning, match="no calibration|no signal has a voltage") as told:
         recording = eegkit.read(dfile(tmp_path, CELLS, flags=0))
+    assert len(told) == 2
     assert_array_equal(recording.get(), CELLS)
     assert recording.channels[0] == eegkit.Channel("ch1", "misc", "counts")
 

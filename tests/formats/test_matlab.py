@@ -128,7 +128,7 @@ def test_fieldtrip_units_and_positions_go_by_label(tmp_path):
 
 def test_volts_without_a_unit_are_pointed_out(tmp_path):
     path = mat(tmp_path / "a.mat", {"x": counts(3, 400) * 1e-9, "fs": 100})
-    with pytest.warns(EegkitWarning, match="unit=V"):
+    with pytest.warns(EegkitWarning, match="too small for EEG.*scale=1e.06"):
         eegkit.read(path)
     assert_allclose(eegkit.read(path, unit="V").get(), counts(3, 400) * 1e-3)
 

@@ -8,6 +8,7 @@ import eegkit
 from eegkit import EegkitError, EegkitWarning, Event
 from eegkit_formats.mff import folder as blocks
 from tests.formats.builders import (
+    FULL_RANGE,
     counts,
     cut,
     edit,
@@ -19,6 +20,8 @@ from tests.formats.builders import (
     rich_mff,
     spans,
 )
+
+pytestmark = FULL_RANGE
 
 EEG, PNS = counts(3, 300), counts(2, 300, 1, most=1000)
 BOUNDS = [0, 100, 200, 300]
@@ -77,7 +80,7 @@ def test_streams_are_told_by_their_info_files_and_a_blank_pns_channel_is_dropped
     mff_pns(path := mff(tmp_path, EEG, BOUNDS, number=2), np.vstack([PNS, np.zeros(300)]), BOUNDS, number=1)
     recording = eegkit.read(path)
     assert [c.name for c in recording.channels] == ["E1", "E2", "VREF", "ECG", "Belt"]
-    assert [c.type for c in recording.channels] == ["eeg", "eeg", "eeg", "ecg", "misc"]
+    assert [c.type for c in recording.channels] == ["eeg", "eeg", "eeg", "ecg", "resp"]
     assert_array_equal(recording.get(), np.vstack([EEG, PNS_MICROVOLTS]))
 
 

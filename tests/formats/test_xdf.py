@@ -122,7 +122,7 @@ def test_a_damaged_sample_or_a_foreign_file_is_refused_in_silence(tmp_path, capl
 @pytest.mark.parametrize(("format", "package"), [("xdf", "pyxdf"), ("nwb", "pynwb"), ("mef3", "mef3io")])
 def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch, format, package):
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(EegkitError, match=rf"package {package}.*eegkit\[formats\]"):
+    with pytest.raises(EegkitError, match=rf"package {package}.*extra `formats`"):
         eegkit.read(xdf(tmp_path / "a", EEG), format=format)
 
 

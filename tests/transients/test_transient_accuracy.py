@@ -61,6 +61,7 @@ def neonatal(recording):
     return eegkit.Pipeline.load("neonatal").run(recording, runtime=eegkit.Runtime(warn=lambda _: None))
 
 
+@pytest.mark.filterwarnings("ignore:ifcn6.*its amplitude")  # It says mV and holds uV, which the case corrects.
 def test_real_discharges_stay_in_any_montage(shared, monkeypatch):
     cases = shared_script("real_cases", shared)
     monkeypatch.setitem(cases.MONTAGES, "4 bipolar", ["Fp1-T3", "T3-O1", "Fp2-T4", "T4-O2"])
@@ -68,6 +69,7 @@ def test_real_discharges_stay_in_any_montage(shared, monkeypatch):
     assert max(lost for lost, _ in cases.discharges(neonatal).values()) <= 1
 
 
+@pytest.mark.filterwarnings("ignore:ifcn6.*its amplitude")  # It says mV and holds uV, which the case corrects.
 def test_a_real_spike_and_k_complex_stay_with_few_channels(shared):
     assert list(shared_script("real_cases", shared).sleep(neonatal).values()) == pytest.approx([1, 1, 1], abs=0.05)
 

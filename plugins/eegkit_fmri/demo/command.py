@@ -12,7 +12,7 @@ def demo(
 ) -> None:
     """Simulate a scanner recording, clean it, and show the result against the truth."""
     import eegkit
-    from eegkit.plugin import output_file, terminal
+    from eegkit.plugin import output_file, terminal, warnings_aside
     from eegkit_fmri.demo.figure import draw
     from eegkit_fmri.simulation.scanner import Sequence
     from eegkit_fmri.simulation.score import relative_error
@@ -24,7 +24,8 @@ def demo(
     with output_file(picture, overwrite=overwrite) as drawn, terminal() as screen:
         typer.echo(f"Simulating {session.seconds:g} s of {session.channels} EEG channels and an ECG in a scanner.")
         simulation = simulate(session)
-        eegkit.write(simulation.recorded, scan, overwrite=overwrite, runtime=screen.runtime)
+        with warnings_aside(containing="other programs will not see"):  # The scan is only for eegkit.
+            eegkit.write(simulation.recorded, scan, overwrite=overwrite, runtime=screen.runtime)
         typer.echo(f"Cleaning, as with: eegkit run fmri {scan} -o {result}")
         cleaned = eegkit.Pipeline.load("fmri").run(scan, runtime=screen.runtime)
         eegkit.write(cleaned, result, overwrite=overwrite, runtime=screen.runtime)

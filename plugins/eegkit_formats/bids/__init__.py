@@ -15,6 +15,10 @@ from eegkit_formats.bids.tables import find_sidecar
 __all__ = ["EVENTS_SUFFIX", "SidecarReader", "with_events"]
 
 EVENTS_SUFFIX = ".events.tsv"
+_NO_VOLTAGE = (
+    "no signal has a voltage as its unit, so the values are read as they stand. "
+    'If they are microvolts of EEG, pass --type misc=eeg (types={"misc": "eeg"}).'
+)
 
 
 class SidecarReader(Reader):
@@ -39,4 +43,6 @@ class SidecarReader(Reader):
             for kind, apply in (("channels", with_channels), ("electrodes", with_electrodes), ("events", with_events)):
                 if table := find_sidecar(path, f"{kind}.tsv"):
                     recording = apply(recording, table)
+        if not any(channel.unit == "uV" for channel in recording.channels):
+            recording = recording.replace(warnings=[*recording.warnings, _NO_VOLTAGE])
         return scaled(recording, [self.scale if channel.unit == "uV" else 1 for channel in recording.channels])

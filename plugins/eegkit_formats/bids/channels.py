@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from eegkit import Channel, EegkitError, Recording
+from eegkit.dsp.arrays import Doubles
 from eegkit.dsp.electrodes import electrode_labels, standard_site
 from eegkit.plugin import VOLTAGE_TYPES, Samples, decode_text, make_channels, microvolts_per
-from eegkit_formats._fields import composed, number, some
+from eegkit_formats._fields import MISSING, composed, number, some
 from eegkit_formats.bids.tables import Rows, find_sidecar, read_rows
 from eegkit_formats.matlab.values import NOSE_FIRST, in_metres
 
@@ -92,6 +93,12 @@ def with_electrodes(recording: Recording, path: Path) -> Recording:
     channels = list(recording.channels)
     if listed and "pixels" not in (unit, system):
         points = np.array([[_coordinate(row, axis) for axis in "xyz"] for row in listed.values()])
+        if damaged := [
+            row["name"]
+            for row, point in zip(listed.values(), points, strict=True)
+            if np.isnan(point).any() and any(row.get(axis, "").casefold() not in MISSING for axis in "xyz")
+        ]:
+            warnings.append(f"{path.name} does not give three numbers for {some(damaged)}, so they have no position.")
         points = _nose_forward(points, [channels[index] for index in listed], system)
         for index, position in zip(listed, in_metres(points, unit), strict=True):
             channels[index] = replace(channels[index], position=position)
@@ -115,7 +122,7 @@ def _coordinate_system(path: Path, warnings: list[str]) -> tuple[str, str]:
     return str(fields.get("eegcoordinateunits", "")).casefold(), str(fields.get("eegcoordinatesystem", "")).casefold()
 
 
-def _nose_forward(points: Samples, channels: Sequence[Channel], system: str) -> Samples:
+def _nose_forward(points: Doubles, channels: Sequence[Channel], system: str) -> Doubles:
     """Many systems have x to the nose and y to the left. 10-20 names tell that better than the stated system does."""
     turned = np.column_stack([-points[:, 1], points[:, 0], points[:, 2]])
     labels = electrode_labels([c.name for c in channels], [c.type == "eeg" for c in channels])

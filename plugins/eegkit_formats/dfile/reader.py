@@ -38,7 +38,7 @@ class DFileReader(SidecarReader):
             events = read_tags(file, header, n_samples, warnings)
         channels = _channels(header)
         if header.calibration is None:
-            warnings.append("it has no calibration, so its samples are counts and not microvolts.")
+            warnings.append("it has no calibration, so its samples are counts.")
         if inverted := [channel.name for channel, flag in zip(channels, header.inverted, strict=True) if flag]:
             which = "all channels" if header.inverted.all() else some(inverted)
             warnings.append(

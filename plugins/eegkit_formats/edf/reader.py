@@ -16,12 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import Channel, Event, Recording, Segment
-from eegkit.dsp.convolution import Resampler
-from eegkit.dsp.fir import windowed_sinc
-from eegkit.plugin import Samples, counted, decode_text, make_channels, with_margin
+from eegkit.plugin import Samples, counted, decode_text, make_channels
 from eegkit_formats._fields import check_rate, some
 from eegkit_formats._files import DataFile
 from eegkit_formats._kernels import read_stamps
+from eegkit_formats._rates import at_higher_rate
 from eegkit_formats._timeline import SECOND, Note, Timeline
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.edf.labels import find_gaps, join_ties
@@ -36,9 +35,6 @@ _STAMP_ERROR = SECOND // 5000
 _ZEROS = re.compile(rb"\0+")
 _NO_STAMP = -1
 _HIGH_PINS = 0xFF00
-
-# The interpolating sinc: its reach in slow samples, and the shape of its Kaiser window.
-_REACH, _BETA = 24, 9.0
 
 
 @dataclass
@@ -159,11 +155,6 @@ class EdfReader(SidecarReader):
             f"{c.name} ({float(s.length / header.record_seconds):g} Hz)" for c, s in paired if s.length < length
         ]:
             warnings.append(f"slower signals are raised to {float(rate):g} Hz: {some(slow)}.")
-        if not any(channel.unit == "uV" for channel in channels):
-            warnings.append(
-                "no signal has a voltage as its unit, so the values are read as they stand. "
-                'If they are microvolts of EEG, pass --type misc=eeg (types={"misc": "eeg"}).'
-            )
         return Recording(
             rate=float(rate),
             n_samples=length * header.n_records,
@@ -199,7 +190,7 @@ def at_one_rate(
             read=lambda start, stop, rows: read_signals(data, header, [header.signals[r] for r in rows], start, stop),
             segments=[Segment(s.start // fastest * length, s.stop // fastest * length) for s in segments],
         )
-        return native if length == fastest else _raised(native, Fraction(fastest, length))
+        return native if length == fastest else at_higher_rate(native, Fraction(fastest, length))
 
     sources = {length: source(length) for length in {signal.length for signal in header.signals}}
 
@@ -215,22 +206,6 @@ def at_one_rate(
         return out
 
     return read
-
-
-def _sinc(lags: Samples) -> Samples:
-    # Kaiser's window with its pedestal. Each row of taps sums to one, or a DC offset would come out as a tone.
-    inside = 1 - (lags / _REACH) ** 2
-    return windowed_sinc(lags, 0.5, np.i0(_BETA * np.sqrt(np.maximum(0, inside))) * (inside > 0))
-
-
-def _raised(slow: Recording, ratio: Fraction) -> Recording:
-    # Codes and readings such as SpO2 or body position would ring; they hold their value.
-    smooth = [
-        row
-        for row, channel in enumerate(slow.channels)
-        if channel.type != "stim" and (channel.type != "misc" or channel.unit == "uV")
-    ]
-    return with_margin(slow, Resampler(ratio, _REACH, _sinc), _REACH, rows=smooth, ratio=ratio)
 
 
 def read_triggers(data: DataFile, header: Header, status: Signal, length: int, warnings: list[str]) -> Iterator[Event]:

@@ -12,14 +12,25 @@ from pydantic import Field
 from eegkit import Channel, EegkitError, Event, Recording, Segment
 from eegkit.plugin import VOLTAGE_TYPES, counted, make_channels
 from eegkit_formats._fields import check_rate, left_out, with_extras
-from eegkit_formats._options import Unit, check_channel_count, doubting_microvolts, unit_gains
+from eegkit_formats._options import Unit, check_channel_count, unit_gains
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.matlab.container import FIELDTRIP_FIELDS, choose, find_structs, open_mat, owner
-from eegkit_formats.matlab.values import Array, Struct, Trials, Value, damaged, in_metres, items, matrix, scalar, text
+from eegkit_formats.matlab.values import (
+    NOSE_FIRST,
+    Array,
+    Struct,
+    Trials,
+    Value,
+    damaged,
+    in_metres,
+    items,
+    matrix,
+    scalar,
+    text,
+)
 
 _TYPES = {kind: kind for kind in (*VOLTAGE_TYPES, "resp", "stim", "misc")} | {"trigger": "stim"}
 # In these, x points to the nose and y to the left.
-_NOSE_FIRST = ("ctf", "4d", "bti", "eeglab", "als")
 
 
 class FieldTripReader(SidecarReader):
@@ -68,8 +79,7 @@ class FieldTripReader(SidecarReader):
                 warnings=warnings,
                 files=[path],
             )
-            recording = with_extras(recording, text(header.child("orig").get("eegkit")))
-        return recording if self.unit or any(stated) else doubting_microvolts(recording)
+            return with_extras(recording, text(header.child("orig").get("eegkit")))
 
 
 def _by_name(header: Struct, field: str, names: Sequence[str]) -> list[str]:
@@ -150,7 +160,7 @@ def _placed(channels: Sequence[Channel], sensors: Struct) -> Sequence[Channel]:
     points = matrix(sensors.get("chanpos") or sensors.get("elecpos") or sensors.get("pnt"))
     if points.shape != (len(labels), 3):
         return channels
-    if text(sensors.get("coordsys")).casefold() in _NOSE_FIRST:
+    if text(sensors.get("coordsys")).casefold() in NOSE_FIRST:
         points = np.column_stack([-points[:, 1], points[:, 0], points[:, 2]])
     known = dict(zip(labels, in_metres(points, text(sensors.get("unit"))), strict=True))
     return [replace(channel, position=known.get(channel.name)) for channel in channels]

@@ -17,7 +17,6 @@ from eegkit_formats._options import (
     Unit,
     check_channel_count,
     check_names,
-    doubting_microvolts,
     need_rate,
     unit_gains,
 )
@@ -88,7 +87,7 @@ class MatReader(SidecarReader):
         trials = Trials([(array, page) for page in range(array.pages)], unit_gains(units), transposed)
         if array.pages > 1:
             warnings.append(f"its third dimension is taken as {array.pages} epochs, each read as a segment.")
-        recording = Recording(
+        return Recording(
             rate=rate,
             n_samples=trials.bounds[-1],
             channels=make_channels(check_names(names or [""] * n_channels, n_channels), units),
@@ -98,7 +97,6 @@ class MatReader(SidecarReader):
             warnings=warnings,
             files=[path],
         )
-        return recording if self.unit else doubting_microvolts(recording)
 
 
 def _may_hold_samples(variables: Struct) -> bool:

@@ -31,6 +31,7 @@ from eegkit_formats.text.layout import (
 from eegkit_formats.text.stated import read_stated
 from eegkit_formats.text.table import Table, TextFile
 from eegkit_formats.text.timing import read_timing
+from eegkit_formats.through_mne.reader import is_foreign_dat
 
 _NOVATECH_NAMES = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2"
 # Suffixes that say nothing, or not the truth. Any other may be that of a plugin's own text format.
@@ -78,7 +79,7 @@ class TextReader(SidecarReader):
 
     @classmethod
     def detect(cls, path: Path, head: bytes) -> bool:
-        if path.suffix.lower() not in _VAGUE_SUFFIXES or BrainVisionReader.detect(path, head):
+        if path.suffix.lower() not in _VAGUE_SUFFIXES or BrainVisionReader.detect(path, head) or is_foreign_dat(path):
             return False
         lines = decode_text(head).split("\n")[:-1]
         return all(line.expandtabs().isprintable() for line in lines) and find_separator(lines) is not None

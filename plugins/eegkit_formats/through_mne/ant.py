@@ -1,6 +1,5 @@
 """ANT Neuro's .cnt, through antio alone: MNE also asks for the birth date, which crashes antio if the file has none."""
 
-import importlib
 import subprocess
 import sys
 import threading
@@ -11,10 +10,12 @@ import numpy as np
 from eegkit import EegkitError, Event, Recording
 from eegkit.plugin import Samples, make_channels, microvolts_per
 from eegkit_formats._files import DataFile, read_head
-from eegkit_formats.through_mne.calls import cut_off, require
+from eegkit_formats._library import import_library
+from eegkit_formats.through_mne.calls import cut_off
 
 # The C library keeps all open files in one table.
 _CALLING = threading.Lock()
+_TRIAL_SECONDS = 120
 _TRIAL = """
 import antio, antio.parser as parser
 file = antio.read_cnt(sys.argv[1])
@@ -29,7 +30,7 @@ def is_ant(head: bytes) -> bool:
 
 
 def open_ant(path: Path) -> Recording:
-    read_cnt, parser = require("antio", "ANT Neuro").read_cnt, importlib.import_module("antio.parser")
+    read_cnt, parser = import_library("antio").read_cnt, import_library("antio.parser")
     _check(data := DataFile(path))
     with _CALLING:
         file = read_cnt(path)
@@ -67,8 +68,10 @@ def _check(data: DataFile) -> None:
     if getattr(sys, "frozen", False) or not sys.executable:  # An application may have no interpreter to start.
         return
     command = [sys.executable, "-c", f"import sys; sys.path[:] = {list(map(str, sys.path))!r}{_TRIAL}", str(data.path)]
-    if subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False).returncode:
+    try:
+        subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=_TRIAL_SECONDS)
+    except subprocess.SubprocessError:
         raise EegkitError(
             "this ANT Neuro file, or the event file beside it, is damaged or unfinished: antio fails on it. "
             "Copy or export it again."
-        )
+        ) from None

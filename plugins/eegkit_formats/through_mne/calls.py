@@ -1,6 +1,5 @@
 """Calls into MNE, which may neither print nor raise its own errors."""
 
-import importlib
 import logging
 import threading
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from typing import Any
 
 from eegkit import EegkitError
 from eegkit.plugin import warnings_aside
+from eegkit_formats._library import quietly
 
 # MNE's `verbose` sets one level for the whole process, and then puts back what it found.
 _CALLING = threading.RLock()
@@ -22,16 +22,6 @@ def import_mne(clue: str = "") -> Any:
     return mne
 
 
-def require(package: str, format: str) -> Any:
-    """Import a package that a format needs, or name it."""
-    try:
-        return importlib.import_module(package)
-    except ImportError as error:
-        raise EegkitError(
-            f"{format} files need the package {package}. Install eegkit's extra `formats`, or: pip install {package}"
-        ) from error
-
-
 def cut_off(format: str, stated: int, size: int) -> EegkitError:
     return EegkitError(f"this {format} file is cut off: it has {size} bytes, and needs {stated}. Copy it again.")
 
@@ -39,13 +29,7 @@ def cut_off(format: str, stated: int, size: int) -> EegkitError:
 @contextmanager
 def calling_mne(remedy: str) -> Iterator[list[str]]:
     """Yield a list that gathers MNE's warnings."""
-    log, thread = logging.getLogger("mne"), threading.get_ident()
-
-    def is_of_another_thread(record: logging.LogRecord) -> bool:
-        return threading.get_ident() != thread
-
-    with _CALLING, warnings_aside(Warning), warnings_aside(RuntimeWarning) as told:
-        log.addFilter(is_of_another_thread)
+    with _CALLING, quietly("mne"), warnings_aside(RuntimeWarning) as told:
         # While the root logger has a handler, curryreader's call of basicConfig does nothing.
         logging.root.addHandler(placeholder := logging.NullHandler())
         try:
@@ -55,5 +39,4 @@ def calling_mne(remedy: str) -> Iterator[list[str]]:
                 raise
             raise EegkitError(f"MNE fails on it ({type(error).__name__}: {error}). {remedy}") from error
         finally:
-            log.removeFilter(is_of_another_thread)
             logging.root.removeHandler(placeholder)

@@ -13,10 +13,11 @@ import eegkit
 from eegkit import Channel, Recording
 from eegkit.plugin import Samples, make_channels, microvolts_per
 from eegkit_formats._files import DataFile, read_head
+from eegkit_formats._library import import_library
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.reader import belongs_to_header
 from eegkit_formats.through_mne.ant import is_ant, open_ant
-from eegkit_formats.through_mne.calls import calling_mne, import_mne, require
+from eegkit_formats.through_mne.calls import calling_mne, import_mne
 from eegkit_formats.through_mne.neuroscan import open_neuroscan
 from eegkit_formats.through_mne.search import companions, is_curry_7, layout_beside, starts_recording
 
@@ -93,7 +94,7 @@ def _open_raw(mne: Any, path: Path, suffix: str) -> Any:
     if suffix == ".cnt":
         return open_neuroscan(mne, path)
     if suffix == ".cdt" or is_curry_7(path):
-        require("curryreader", "Curry")
+        import_library("curryreader")
         return mne.io.read_raw_curry(path, verbose="warning")
     if suffix == ".data":
         return mne.io.read_raw_nicolet(path, ch_type="eeg", verbose="warning")

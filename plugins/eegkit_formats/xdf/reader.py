@@ -17,13 +17,14 @@ from eegkit.plugin import VOLTAGE_TYPES, Samples, make_channels
 from eegkit_formats._clock import Mark
 from eegkit_formats._fields import check_rate, left_out
 from eegkit_formats._library import import_library
-from eegkit_formats._options import Rate, Unit, doubting_microvolts, need_rate, unit_gains
+from eegkit_formats._options import Rate, Unit, need_rate, unit_gains
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.xdf.chunks import GZIP, MAGIC, Stream, list_streams, load
 from eegkit_formats.xdf.timing import fit_clock
 
 _TYPES = {kind: kind for kind in (*VOLTAGE_TYPES, "resp", "stim")} | {"ekg": "ecg", "heog": "eog", "veog": "eog"}
 _TYPES |= dict.fromkeys(["trigger", "trig", "trg", "marker", "markers"], "stim") | {"respiration": "resp"}
+_VOLTAGES = ("", "exg", *VOLTAGE_TYPES)
 _MARKER_TYPES = ("marker", "event", "trigger", "stim")
 
 
@@ -73,7 +74,7 @@ class XdfReader(SidecarReader):
         names = [channel.findtext("label") or channel.findtext("name", "") for channel in described]
         types = [_type(channel.findtext("type", ""), chosen.type) for channel in described]
         stated = [channel.findtext("unit", "").strip() for channel in described]
-        is_voltage = chosen.type.casefold() in ("", "exg", *VOLTAGE_TYPES)
+        is_voltage = chosen.type.casefold() in _VOLTAGES
         units = [
             unit or self.unit or ("uV" if kind in VOLTAGE_TYPES or (is_voltage and not kind) else "")
             for unit, kind in zip(stated, types, strict=True)
@@ -88,7 +89,7 @@ class XdfReader(SidecarReader):
                 out *= gains[rows, None]
             return out
 
-        recording = Recording(
+        return Recording(
             rate=rate,
             n_samples=len(stamps),
             channels=channels,
@@ -100,7 +101,6 @@ class XdfReader(SidecarReader):
             warnings=warnings,
             files=[path],
         )
-        return recording if self.unit or any(stated) else doubting_microvolts(recording)
 
     def _choose(self, streams: list[Stream]) -> Stream:
         signals = [stream for stream in streams if stream.format != "string" and stream.n_samples]
@@ -110,6 +110,8 @@ class XdfReader(SidecarReader):
         wanted = "eeg" if self.stream is None else str(self.stream).casefold()
         named = [s for s in signals if str(s.id) == wanted] or [s for s in signals if s.name.casefold() == wanted]
         typed = [s for s in signals if s.type.casefold() == wanted]
+        if self.stream is None and not typed and len(signals) == 1 and signals[0].type.casefold() in _VOLTAGES:
+            return signals[0]
         if len(found := typed if self.stream is None else named or typed) == 1:
             return found[0]
         what = "the type EEG" if self.stream is None else f"the name, type or id '{self.stream}'"

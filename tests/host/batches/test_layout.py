@@ -67,7 +67,7 @@ def test_a_real_study_is_taken_once_for_each_recording(cli, plugins):
 
     plugins["formats"] = eegkit_formats
     for name in ("a.vhdr", "b.set", "c.edf", "c.parquet"):
-        eegkit.write(noise(), f"study/{name}")
+        eegkit.write(noise(names=("Fz", "Cz", "Pz")), f"study/{name}")
     Path("study/README.txt").write_text("Recorded in the spring.\n")
     Path("study/participants.tsv").write_text("participant_id\tage\nsub-01\t30\n")
     printed = cli("run triple study -o out")
