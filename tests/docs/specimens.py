@@ -10,7 +10,7 @@ import scipy.io
 import eegkit
 from eegkit_fmri.simulation import body
 from eegkit_fmri.simulation.session import Session, simulate
-from tests.formats import builders
+from tests.formats import builders, library_builders
 from tests.reference.depth import TEN_TWENTY
 
 RATE, SECONDS = 250, 24
@@ -54,7 +54,7 @@ VARIABLES = {
     "samples": lambda: depth().get()[:-1],
 }
 _RECORDING = rf"(?:{'|'.join(RECORDINGS)})\.(?:bdf|edf|fif|mff|parquet|set|txt|vhdr)\b"
-INPUTS = re.compile(rf"(?<![\w/])({_RECORDING}|hands\.mat|study\b)")
+INPUTS = re.compile(rf"(?<![\w/])({_RECORDING}|hands\.mat|task\.xdf|study\b)")
 
 
 def recording_for(text):
@@ -72,6 +72,9 @@ def provide(name):
             eegkit.write(scalp(), path / subject / "eeg" / f"{subject}_task-rest_eeg.edf")
     elif path.suffix == ".mat":
         scipy.io.savemat(path, {"left": scalp().get(), "right": scalp().get(), "fs": RATE})
+    elif path.suffix == ".xdf":
+        stream = library_builders.xdf_stream(1, "BioSemi", "EEG", scalp().get(0, 500), np.arange(500) / RATE, RATE)
+        library_builders.xdf(path, stream)
     elif path.suffix == ".txt":
         np.savetxt(path, scalp().get(0, 500).T, "%.2f")
     elif path.suffix == ".mff":

@@ -1,5 +1,6 @@
 """The manual's tables are complete, its links lead somewhere, and its longer examples give the right values."""
 
+import dataclasses
 import inspect
 import pkgutil
 import re
@@ -51,6 +52,39 @@ def test_every_method_and_separation_is_in_the_reference():
     assert sorted(listed) == sorted([*registry.names("method"), *registry.names("separation")])
 
 
+@pytest.mark.parametrize("cls", [eegkit.Channel, eegkit.Event])
+def test_the_fields_of_channels_and_events_are_listed_with_their_defaults(cls):
+    table = page("plugins.md").partition(f"| `{cls.__name__}` field |")[2].partition("\n\n")[0]
+    defaults = {
+        field.name: "required" if field.default is dataclasses.MISSING else f"`{field.default!r}`".replace("'", '"')
+        for field in dataclasses.fields(cls)
+    }
+    assert dict(re.findall(r"(?m)^\| `(\w+)` \| (\S+) \|", table)) == defaults
+
+
+def test_the_bibliography_has_the_references_of_the_steps():
+    registry, listed = eegkit.Registry(), " ".join(re.sub("[<>]", "", page("bibliography.md")).split())
+    cited = {
+        full for name in registry.names("method") for full in registry.get("method", name).methods_citations.values()
+    }
+    assert len(cited) > 10
+    assert [full for full in cited if full not in listed] == []
+
+
+@pytest.mark.parametrize(
+    ("method", "parameters", "row"),
+    [
+        ("highpass", {}, "`highpass`, default"),
+        ("highpass", {"cutoff": 0.5}, "`highpass` in `scalp` and `erp`"),
+        ("lowpass", {}, "`lowpass`, default"),
+    ],
+)
+def test_the_filters_have_the_listed_lengths(method, parameters, row):
+    filtered = eegkit.apply(eegkit.from_array(np.zeros((1, 5000)), 250, ["Cz"]), method, **parameters)
+    (line,) = (line for line in page("filters.md").splitlines() if line.startswith(f"| {row} |"))
+    assert line.endswith(f"| {filtered.history[0].findings['length_seconds']:.1f} s |")
+
+
 def test_every_preset_has_a_quick_start():
     assert sorted(re.findall(r"(?m)^## `(\w+)`", page("quickstart.md"))) == eegkit.Registry().names("preset")
 
@@ -79,7 +113,7 @@ def test_the_listed_channel_names_get_their_types():
     rows = re.findall(
         r"(?m)^\| `(\w+)` \| (`.*`) \|$", page("usage.md").partition("## Channel types")[2].partition("## Py")[0]
     )
-    assert len(rows) == 9
+    assert len(rows) == 10
     for kind, names in rows:
         assert {channel.type for channel in make_channels(re.findall("`(.*?)`", names))} == {kind}
 
@@ -110,7 +144,7 @@ def test_the_example_plugin_works_on_the_command_line(mylab, tmp_path):
 
 
 def test_the_example_plugins_own_tests_pass(mylab):
-    assert "4 passed" in mylab("pytest")
+    assert "5 passed" in mylab("pytest")
 
 
 def test_the_example_plugin_is_found_by_its_entry_point(mylab, tmp_path, monkeypatch):
