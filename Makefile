@@ -9,7 +9,7 @@ ifneq ($(shell command -v ccache),)
 export CC := ccache $(CC)
 endif
 
-.PHONY: demo test check sanitize packages bench clean
+.PHONY: demo test check sanitize packages docs bench clean
 
 demo: .venv/installed
 	$(BIN)/eegkit demo --overwrite
@@ -31,6 +31,10 @@ sanitize: .venv/installed-dev
 # The sdist, the wheel, a git URL and the example plugin, each installed outside the checkout.
 packages: .venv/installed-dev
 	$(BIN)/pytest tests/packaging/test_*.py
+
+# The manual as a site, in build/site. Any warning is an error. The variable hides the theme's end-of-life notice.
+docs: .venv/installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # `make bench ONLY=gradient` runs one of them.
 bench: .venv/installed-bench .venv-facetpy/installed
