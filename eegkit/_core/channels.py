@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import TypeAlias
 
 from eegkit._core.errors import EegkitError, abridge, suggest
-from eegkit.dsp.electrodes import TYPED_BY_THE_USER, electrode_labels, unknown_labels
+from eegkit.dsp.electrodes import TYPED_BY_THE_USER, electrode_labels, is_electrode, unknown_labels
 
 BRAIN_TYPES = ("eeg", "seeg", "ecog")
 VOLTAGE_TYPES = (*BRAIN_TYPES, "ecg", "eog", "emg", "loop")
@@ -20,25 +20,28 @@ Wanted: TypeAlias = str | int | Iterable[str | int] | None
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _MICROVOLTS |= {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}
 
-_UNKNOWN = "an unknown name among 10-20 electrodes"
-_BY_DEFAULT = "a voltage whose name tells no other type"
+_UNKNOWN = "an unknown name among known electrodes"
+_BY_DEFAULT = "a voltage, and its name shows no other type"
 
 # The first match wins. Specific words come before the prefix "EEG", which some systems put on every channel.
 # Short words followed by a number are left alone: depth electrodes bear names such as LOC1, HR2 and ACC3.
 _UNNUMBERED = r"(?![ _'-]?\d)"
 _TYPE_WORDS = {
     "ecg": r"[a-z]*e[ck]g[a-z]*",
-    "eog": rf"[a-z]*eog[a-z]*|[hv]eo[lru]?|[lr]?eyes?|[lr]oc{_UNNUMBERED}",
+    "eog": rf"[a-z]*eog[a-z]*|[hv]eo[lru]?|[lr]?eyes?|e[12](?=[ :_-]*[am][12])|[lr]oc{_UNNUMBERED}",
     "emg": r"[a-z]*emg[a-z]*|[lrc]?chin[lrz]?|(?:[lr]|left|right)?legs?[lr]?|(?:sub)?mental(?:is)?|tibialis|masseter"
     rf"|deltoid|(?:[lr]at|[lr]?arm|tib|plm[lr]?){_UNNUMBERED}",
     "loop": r"cwl|cw(?=[ _-]?\d)|(?:wire)?loop",
-    "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air|[cpt])?flow|nasal|breath[a-z]*|therm(?:istor)?"
-    r"|cannula|pneumo|belt|cpap",
-    "stim": rf"status|d?trig(?:ger)?s?|ttl|sti|stim|markers?|events?|photic|pho{_UNNUMBERED}",
+    "resp": r"resp[a-z]*|effort|thor(?:ax)?|abd(?:o|omen)?|chest|(?:air|[cpt])?flow|air|nasal|breath[a-z]*"
+    r"|ptaf|pres(?:sure)?|therm(?:istor)?|cannula|pneumo|belt|cpap",
+    "stim": rf"status|d?trig(?:ger)?s?|ttl|sti|stim|marker[a-z]*|din(?=\d)|events?|photic|pho{_UNNUMBERED}",
     "misc": r"dc|spo2|sao2|osat|etco2|co2|pleth?|ppg|pulse(?:ox[a-z]*)?|temperature|gsr|eda|aux|misc|impedances?|ergo?"
     r"|position|snor(?:e|ing)|accel[a-z]*|(?:acc|mag)[xyz]|gyro[a-z]*|[xyz]_dir|magnetometer|counter|packet|battery"
     r"|time(?:stamps?)?|quality|interpolated|analog|digital|audio|sound|photo(?:diode|sensor)|mkr|sync|heart ?rate"
-    rf"|\$[a-z]+|(?:hr|pr|bp|acc|temp|pos|mic|ibi|cq|dig|other|light){_UNNUMBERED}|exg|bip",
+    rf"|\$[a-z]+|(?:hr|pr|bp|acc|temp|pos|mic|ibi|cq|dig|other|light){_UNNUMBERED}|exg|bip|(?:ex|ana|dif)(?=\d)"
+    # What headsets and sleep systems derive from the signals.
+    r"|delta|theta|alpha|beta|gamma|hsi|headbandon|rawcq|validation|(?<=_)(?:q|off)$|dhr|h\.r|ox(?:stat[a-z]*)?"
+    r"|(?:pow|eq|mot)(?=\.)",
     "seeg": r"seeg",
     "ecog": r"ecog",
 }
@@ -85,7 +88,7 @@ def guess_type(name: str, unit: str) -> str:
 def _type_and_reason(name: str, unit: str) -> tuple[str, str]:
     for kind, words in _TYPE_WORDS.items():
         if found := _word_in(name, words):
-            return kind, f"its name holds '{found}'"
+            return kind, f"its name contains '{found}'"
     return ("eeg", _BY_DEFAULT) if microvolts_per(unit) else ("misc", "its unit is no voltage")
 
 
@@ -124,9 +127,14 @@ def make_channels(
 
 
 def set_spare_inputs_aside(channels: Sequence[Channel]) -> tuple[Channel, ...]:
-    """Among named scalp electrodes, a channel is misc if nothing but its unit speaks for eeg."""
+    """Among known electrodes, a channel is misc if nothing but its unit speaks for eeg."""
     eeg = [channel for channel in channels if channel.type == "eeg"]
-    spare = unknown_labels(electrode_labels([channel.name for channel in eeg], [True] * len(eeg)), series_too=False)
+    spare = set(
+        unknown_labels(electrode_labels([channel.name for channel in eeg], [True] * len(eeg)), series_too=False)
+    )
+    # Sleep systems call their few channels just EEG, among many others.
+    if any(re.fullmatch(r"eeg ?\d?(?: ?\(.*\))?", channel.name, re.IGNORECASE) for channel in eeg):
+        spare |= {at for at, c in enumerate(eeg) if not (_word_in(c.name, "eeg") or is_electrode(c.name))}
     unknown = {c for c in (eeg[index] for index in spare) if c.type_reason == _BY_DEFAULT and not c.position}
     return tuple(replace(c, type="misc", type_reason=_UNKNOWN) if c in unknown else c for c in channels)
 
@@ -135,7 +143,7 @@ def spare_input_warnings(channels: Sequence[Channel]) -> list[str]:
     if not (names := [channel.name for channel in channels if channel.type_reason == _UNKNOWN]):
         return []
     return [
-        f"unknown names among 10-20 electrodes got the type misc, so they stay out of averages and are not cleaned: "
+        f"unknown names among the electrodes got the type misc, so they stay out of averages and are not cleaned: "
         f'{abridge(names)}. If one is EEG, pass --type "{names[0]}=eeg" (types={{"{names[0]}": "eeg"}}).'
     ]
 

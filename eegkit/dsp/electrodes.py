@@ -21,7 +21,7 @@ TYPED_BY_THE_USER = "you set it"
 """The `type_reason` of such a channel."""
 
 _KIND = r"(?:[si]?eeg|ecog|pol)"
-_PREFIX = re.compile(rf"^{_KIND}[ _:-]+(?=\S)", re.IGNORECASE)
+_PREFIX = re.compile(rf"^{_KIND}[ _:.-]+(?=\S)", re.IGNORECASE)
 _SEPARATOR = r"(?<=\S) *[-:_] *"
 _REFERENCE = re.compile(rf"{_SEPARATOR}(?:ref|le|re|ar|av|avg|car)$", re.IGNORECASE)
 _ENDING = re.compile(rf"{_SEPARATOR}(?=(.+))")
@@ -30,8 +30,8 @@ _SITE = re.compile(rf"{_KIND}?(?:([am][12])|(?![am][12][ _:-])(.+?)(?:{_SEPARATO
 _CONTACT = re.compile(r"(.*?)[ _.#-]*([0-9]{1,9})", re.DOTALL)
 # Names built like those of the 10-5 system, and sphenoidal, zygomatic, cerebellar, mastoid and reference electrodes.
 _ELECTRODE = re.compile(
-    r"(?:(?:[afnctpoi]{1,3}(?:z|\d{1,2}h?)|m[12]|(?:sp|zy|cb)[12])(?:[am][12])?|[lr](?:m|pa|e)|v?ref|.*mastoid|vertex)"
-    r"(?![a-z\d])",
+    r"(?:(?:(?!io)[afnctpoi]{1,3}(?:z|\d{1,2}[hp]?)|m[12]|(?:sp|zy|cb)[12])(?:[am][12])?"
+    r"|[lr](?:m|pa|e)|v?r[eé]f|.*mastoid|(?:left|right|[lr])[ _]?ear|vertex)(?![a-z\d])",
     re.IGNORECASE,
 )
 _SOCKETS = ("", "x", "e", "in", "input", "ch", "chan", "channel", "eeg")
@@ -110,12 +110,12 @@ def show_shafts(labels: Sequence[str]) -> bool:
 
 
 def unknown_labels(labels: Sequence[str], *, series_too: bool) -> list[int]:
-    """Where a cap's electrodes bear 10-20 names: the indices of the labels that name no electrode.
+    """Among 10-20 names or many numbered ones: the indices of the labels that name no electrode.
 
     A numbered series may be a depth electrode or more sensors, unless it merely numbers a few sockets, as X1 to X7 do.
     """
     firsts = [re.split(_SEPARATOR + "(?![0-9]+$)", label)[0] for label in labels]
-    others = [index for index, first in enumerate(firsts) if not _ELECTRODE.match(first)]
+    others = [index for index, label in enumerate(labels) if not is_electrode(label)]
     sites = [first for first in firsts if standard_site(first)]
     # Caps that number their sensors have an A1 or a C3 by chance, but no midline.
     if series_too and sum(site[-1] in "zZ" for site in sites) > 1:
@@ -124,7 +124,14 @@ def unknown_labels(labels: Sequence[str], *, series_too: bool) -> list[int]:
     sizes, are_few = Counter(stems.values()), len(others) < len(sites)
     series = {stem for stem, size in sizes.items() if size >= 3 and not (are_few and stem.casefold() in _SOCKETS)}
     lone = [index for index in others if stems.get(index) not in series]
-    return lone if len(sites) >= 3 and len(lone) <= 2 * len(sites) else []
+    if len(sites) >= 2 and len(lone) <= 2 * len(sites):
+        return lone
+    wordy = [index for index in lone if index not in stems]
+    return wordy if 8 * len(wordy) <= len(labels) else []
+
+
+def is_electrode(label: str) -> bool:
+    return bool(_ELECTRODE.match(label))
 
 
 def are_cap_rows(stems: Collection[str]) -> bool:

@@ -72,6 +72,11 @@ def test_values_tell_conditions_apart(tmp_path):
     assert [event.label for event in recording.events] == ["stimulus/11", "stimulus/12", "key", "5"]
 
 
+def test_a_stretch_that_begins_before_the_recording_keeps_its_part(tmp_path):
+    recording = eegkit.read(placed(tmp_path, {"task-a_events.tsv": events((-1, 1.5, "BAD_early", 1))}))
+    assert marks(recording) == [(0, "BAD_early", 250)]
+
+
 def test_a_rounded_onset_finds_its_marker_and_the_scanners_markers_stay(tmp_path):
     markers = ["Response,R128,101,1,0", "Stimulus,S  7,103,1,0", "Response,R128,401,1,0", "Stimulus,S  9,603,1,0"]
     table = events((0.20, 0, "face", 7), (0.80, 0, "with a volume", "n/a"), (1.21, 0, "house", "n/a"))

@@ -55,9 +55,31 @@ def test_late_packets_that_catch_up_are_no_pause(tmp_path):
     assert (recording.rate, len(recording.segments)) == (250, 1)
 
 
-def test_many_true_pauses_stay(tmp_path):
-    recording = read_quietly(timed(tmp_path, (3 * np.arange(20)[:, None] + np.arange(100) / 250).ravel()))
+@pytest.mark.parametrize(("size", "period"), [(100, 3), (200, 0.9), (49, 0.2)])
+@pytest.mark.parametrize("given", [None, 250])
+def test_many_true_gaps_stay(tmp_path, size, period, given):
+    times = (period * np.arange(20)[:, None] + np.arange(size) / 250).ravel()
+    recording = read_quietly(timed(tmp_path, times), rate=given)
     assert (recording.rate, len(recording.segments)) == (250, 20)
+
+
+def test_bursts_more_than_a_second_apart_are_packets(tmp_path):
+    times = (2 * np.arange(20)[:, None] + np.arange(512) * 2e-5).ravel()
+    recording = read_quietly(timed(tmp_path, times))
+    assert (recording.rate, len(recording.segments)) == (256, 1)
+
+
+@pytest.mark.parametrize(
+    ("head", "first", "message"),
+    [
+        (["# Sample Rate = 500 Hz", "time,C3,C4"], np.arange(600) / 250, "times mean 250 Hz"),
+        (["TimePoints=900 SamplingInterval[ms]=4", "Cz,C3,C4"], VALUES[:, 0], "states 900 samples, but holds 600"),
+        (["%Sample Rate = 250 Hz", "Sample Index,C3,C4"], np.r_[:300, 340:640] % 256, "counter skips 1 time"),
+    ],
+)
+def test_what_contradicts_the_rows_is_warned_of(tmp_path, head, first, message):
+    with pytest.warns(EegkitWarning, match=message):
+        eegkit.read(saved(tmp_path, [*head, *(f"{at},{a},{b}" for at, (a, b) in zip(first, VALUES, strict=True))]))
 
 
 @pytest.mark.parametrize(
@@ -78,9 +100,9 @@ def test_a_rate_that_may_be_one_or_a_thousand_is_asked_for(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.m00", "a.mul", "a.txt"])
 def test_nihon_kohdens_export_has_its_rate_and_scale(tmp_path, name):
-    head = "TimePoints=600 Channels=2 BeginSweep[ms]=0.00 SamplingInterval[ms]=5.000 Bins/uV=4.000 Time=10:11:12"
+    head = "TimePoints=600 Channels=2 BeginSweep[ms]=0.00 SamplingInterval[ms]=3.906 Bins/uV=4.000 Time=10:11:12"
     recording = eegkit.read(saved(tmp_path, [head, " Fp1-A1 Fp2-A2", *(f" {a} {b}" for a, b in VALUES)], name))
-    assert (recording.rate, recording.channel_names) == (200, ["Fp1-A1", "Fp2-A2"])
+    assert (recording.rate, recording.channel_names) == (256, ["Fp1-A1", "Fp2-A2"])
     assert_allclose(recording.get(), VALUES.T / 4)
 
 

@@ -52,6 +52,10 @@ def numbered(stem, count):
     [
         (CAP, ["POL E", "Sonde"]),
         (CAP, numbered("X", 7)),
+        ([*CAP, "C3P"], ["IO1", "IO2"]),
+        (["C3-M2", "C4-M1"], ["Gurt"]),
+        (["EEG", "EEG(sec)"], ["Gurt", "Lage", "Licht"]),
+        (numbered("E", 64), ["Gurt"]),
         ([f"EEG {name}-REF" for name in CAP], [f"EEG {number}-REF" for number in range(26, 31)]),
         (["F3-M2", "C4-M1", "O1-M2", "Fpz-Cz"], ["Gurt", "Lage"]),
         ([*CAP, "CB1", "Sp2", "FT11", "LM", "VREF", "C3A2", *numbered("LA", 8)], ["Sonde"]),
@@ -108,15 +112,15 @@ def test_spare_inputs_do_not_spoil_the_average(shared):
 def test_info_lists_each_channel_with_the_reason_for_its_type(tmp_path, command):
     path = edf(tmp_path, [*CAP, "EKG1", "Sonde", "X"])
     with pytest.warns(EegkitWarning):
-        assert eegkit.read(path).channels[-2].type_reason == "an unknown name among 10-20 electrodes"
+        assert eegkit.read(path).channels[-2].type_reason == "an unknown name among known electrodes"
     lines = [" ".join(line.split()) for line in command("info", path, "--channels", "--type", "X=emg").out.splitlines()]
     assert lines[18:] == [
-        "O2 eeg uV a voltage whose name tells no other type",
-        "EKG1 ecg uV its name holds 'EKG'",
-        "Sonde misc uV an unknown name among 10-20 electrodes",
+        "O2 eeg uV a voltage, and its name shows no other type",
+        "EKG1 ecg uV its name contains 'EKG'",
+        "Sonde misc uV an unknown name among known electrodes",
         "X emg uV you set it",
     ]
-    assert json.loads(command("info", path, "--json").out)["channels"][19]["type_reason"] == "its name holds 'EKG'"
+    assert json.loads(command("info", path, "--json").out)["channels"][19]["type_reason"] == "its name contains 'EKG'"
 
 
 @pytest.mark.parametrize(

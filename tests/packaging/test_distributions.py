@@ -46,7 +46,16 @@ def test_the_wheel_describes_itself(sources):
     assert "not a medical device" in metadata.get_payload()
     needs = metadata.get_all("Requires-Dist")
     assert [need for need in needs if "extra ==" not in need and not re.fullmatch(r"[\w-]+>=[\d.]+", need)] == []
-    assert set(metadata.get_all("Provides-Extra")) == {"bench", "cluster", "dev", "iclabel", "mne", "view"}
+    assert set(metadata.get_all("Provides-Extra")) == {
+        "bench",
+        "cluster",
+        "dev",
+        "docs",
+        "formats",
+        "iclabel",
+        "mne",
+        "view",
+    }
 
 
 @pytest.mark.parametrize("kind", ["sdist", "wheel", "git"])

@@ -37,6 +37,8 @@ def with_events(recording: Recording, path: Path) -> Recording:
         except EegkitError:
             unreadable.append(f"line {line}")
             continue
+        if sample < 0 < sample + duration:
+            sample, duration = 0, sample + duration
         if not 0 <= sample <= recording.n_samples:
             outside.append(label)
         elif not (sample in gaps and label in _GAP_LABELS):

@@ -106,6 +106,7 @@ def find_time(
 
 def _counts_rows(column: Sequence[str], *, must_wrap: bool) -> bool:
     """An amplifier's counter starts again at 0 or 1. One that never does, and stands alone, may be the time."""
+    column = [cell.removesuffix(".0") for cell in column]
     if not all(map(str.isdecimal, column)):
         return False
     restarts = [int(b[:18]) for a, b in pairwise(column) if int(b[:18]) - int(a[:18]) != 1]
@@ -185,6 +186,7 @@ class Layout:
     notes: list[int]
     """Columns of text, which become events."""
     time: int | None
+    counter: int | None
     clock: bool
     """The times are clock readings or dates."""
 
@@ -258,6 +260,7 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
         signals=signals,
         notes=[index for index in others if index not in signals],
         time=time,
+        counter=next((index for index in counters if _counts_rows(columns[index][:20], must_wrap=False)), None),
         clock=time is not None and is_clock(columns[time][0]),
     )
 

@@ -99,6 +99,8 @@ class TextReader(SidecarReader):
             raise need_rate("it has no time column, so its rate is unknown")
         names = self._names(path, layout, files, warnings)
         table = Table(file, layout, self.decimal is not None, warnings)
+        if table.n_samples < (due := header.n_samples or 0):
+            warnings.append(f"it states {due:.0f} samples, but holds {table.n_samples}. It may be cut off.")
         segments: list[Segment] = []
         rate = self.rate or header.rate or 0
         if self.rate and header.rate and abs(self.rate / header.rate - 1) > 0.01:
@@ -107,6 +109,11 @@ class TextReader(SidecarReader):
             unit = 1.0 if layout.clock else SECONDS_PER.get((layout.units[layout.time] or "").casefold())
             rate, segments = read_timing(table.times, unit, rate or None, warnings)
             table.times = None
+        if table.skips > len(segments[1:]):
+            warnings.append(
+                f"its sample counter skips {counted(table.skips, 'time')}, so samples were lost. "
+                "The rows are read as if they followed each other."
+            )
         if len(names) > max(table.n_samples, 64):
             warnings.append(
                 f"it has {len(names)} columns in {counted(table.n_samples, 'row')}; a row is read as a sample."

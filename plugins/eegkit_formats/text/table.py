@@ -3,6 +3,7 @@
 import codecs
 from bisect import bisect_right
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ class Table:
         self._first_lines, self._bounds = [0], [0]
         self._chunk = lru_cache(_CHUNKS_KEPT)(self._parse)
         self.events: list[Event] = []
-        times, n_missing = [], 0
+        times, n_missing, self.skips = [], 0, 0
         last_notes: dict[int, tuple[int, str]] = {}
         for index in range(len(self._spans)):
             chunk = self._chunk(index)
@@ -89,6 +90,8 @@ class Table:
                     self.events.append(Event(sample, label))
                 last_notes[column] = sample, label
             n_missing += int(np.isnan(chunk.values[:, layout.signals]).sum())
+            if layout.counter is not None:
+                self.skips += int(np.count_nonzero(np.diff(chunk.values[:, layout.counter]) > 1))
             if layout.time is not None:
                 times.append(chunk.values[:, layout.time].copy())
             self._first_lines.append(self._first_lines[-1] + chunk.n_lines)
@@ -174,5 +177,8 @@ class Table:
                         f"line {number}, column {column + 1} holds {cells[column][:40]!r}, which is no number with "
                         f"the decimal mark '{layout.decimal}'. Correct it, or set the option decimal or separator."
                     ) from None
+            if layout.counter is not None:
+                with suppress(ValueError, IndexError):
+                    values[row, layout.counter] = float(cells[layout.counter][:18])
             row += 1
         return values[:row], notes

@@ -1,5 +1,6 @@
 """The rate and the pauses from a column of times, which may be rounded, or stamped as packets arrived."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,9 @@ _COARSEST_ROUNDING_S = 0.011
 # Nobody pauses a recording every second, time after time.
 _LONGEST_PACKET_S, _FEWEST_PACKETS = 1.0, 8
 _SHORTEST_PAUSE_AMONG_PACKETS_S = 0.25
+# Shares of the time that the rows between the jumps cover: bursts little, and packets at their true pace all.
+_BURST_SHARE, _WHOLE_SHARE = 1 / 3, 0.995
+_FASTEST_SAMPLE_S = 2e-4
 
 
 def read_timing(
@@ -73,7 +77,9 @@ def read_timing(
 def _unit_of(step: float, rate: float | None) -> float:
     if not rate:
         return 1.0
-    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if abs(step * unit * rate - 1) < 0.05), 1 / (step * rate))
+    misfit, unit = min((abs(math.log(step * unit * rate)), unit) for unit in (1.0, 1e-3, 1e-6, 1e-9))
+    # A column that rises by 1 may count the samples.
+    return unit if misfit < (0.05 if abs(step - 1) < 0.05 else math.log(10)) else 1 / (step * rate)
 
 
 def _usual_step(times: NDArray[np.float64]) -> float:
@@ -96,7 +102,12 @@ def _among_packets(
         return None
     sizes = np.abs(times[jumps] - times[jumps - 1])
     seconds_per = seconds_per or _unit_of(packet / float(np.median(np.diff(jumps))), rate)
-    if packet * seconds_per >= _LONGEST_PACKET_S:
+    within = _slope(times, jumps)
+    covered = within * (len(times) - 1) / max(float(times[-1] - times[0]), 1e-12)
+    if (np.diff(times) >= 0).all() and _BURST_SHARE < covered < _WHOLE_SHARE:
+        return None  # The rows between the jumps keep a true pace, so samples are missing.
+    is_burst = covered < _BURST_SHARE / 4 and within * seconds_per < _FASTEST_SAMPLE_S
+    if packet * seconds_per >= _LONGEST_PACKET_S and not is_burst:
         return None
     least = max(_SHORTEST_PAUSE_AMONG_PACKETS_S / seconds_per, 2 * float(np.quantile(sizes, 0.75)))
     suspects = jumps[sizes > least]
@@ -109,12 +120,16 @@ def _among_packets(
         return bool(abs(delays[at : at + reach].min() - delays[max(0, at - reach) : at].min()) > least / 2)
 
     pauses = suspects[[lasts(at) for at in suspects]]
-    return (step, pauses) if (step := _slope(times, pauses)) > 0 else None
+    # The later rows of a burst would flatten the line.
+    step = _slope(times, pauses, jumps if covered < _BURST_SHARE else None)
+    return (step, pauses) if step > 0 else None
 
 
-def _slope(times: NDArray[np.float64], jumps: NDArray[np.intp]) -> float:
-    """By least squares, with an offset for each stretch between the jumps."""
-    stretches = [(part - part.mean(), np.arange(len(part)) - (len(part) - 1) / 2) for part in np.split(times, jumps)]
+def _slope(times: NDArray[np.float64], jumps: NDArray[np.intp], rows: NDArray[np.intp] | None = None) -> float:
+    """By least squares over the `rows`, by default all, with an offset for each stretch between the jumps."""
+    rows = np.arange(len(times)) if rows is None else rows
+    parts = (part for part in np.split(rows, np.searchsorted(rows, jumps)) if len(part))
+    stretches = [(times[part] - times[part].mean(), part - part.mean()) for part in parts]
     return float(sum(t @ n for t, n in stretches) / (sum(n @ n for _, n in stretches) or np.inf))
 
 

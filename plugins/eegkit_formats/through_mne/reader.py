@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import eegkit
-from eegkit import Channel, Recording
+from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Samples, make_channels, microvolts_per
 from eegkit_formats._files import DataFile, read_head
 from eegkit_formats._library import import_library
@@ -54,7 +54,7 @@ class MneReader(SidecarReader):
         is_fif = head.startswith(_FIF_MARK) or path.name.lower().endswith((".fif", ".fif.gz"))
         suffix = ".fif" if is_fif else path.suffix.lower()
         clue = " If it is BrainVision data, put its .vhdr beside it, or open that." * (suffix == ".eeg")
-        mne, remedy = import_mne(clue), clue.strip() or "Copy or export it again."
+        mne, remedy = import_mne(clue), clue.strip() or "It may be cut off or damaged. Copy or export it again."
         data = DataFile(path) if path.is_file() else None
         with calling_mne(remedy) as told:
             raw = _open_raw(mne, path, suffix)
@@ -97,6 +97,8 @@ def _open_raw(mne: Any, path: Path, suffix: str) -> Any:
         import_library("curryreader")
         return mne.io.read_raw_curry(path, verbose="warning")
     if suffix == ".data":
+        if not companions(path):
+            raise EegkitError(f"Nicolet's header {path.stem}.head is missing. Put it in the same folder.")
         return mne.io.read_raw_nicolet(path, ch_type="eeg", verbose="warning")
     openers = {".fif": mne.io.read_raw_fif, ".raw": mne.io.read_raw_egi} | dict.fromkeys(_NSX, mne.io.read_raw_nsx)
     return openers.get(suffix, mne.io.read_raw)(path, verbose="warning")
