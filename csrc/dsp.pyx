@@ -73,6 +73,52 @@ def decimate(const float[::1] x, const float[:, ::1] phases, Py_ssize_t first, P
     return result
 
 
+cdef inline void take_steps(const float *x, Py_ssize_t stride, float *out, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = x[i * stride + 1] - x[i * stride]
+
+
+def decimate_by_steps(const float[:, :] x, const float[:, ::1] phases, Py_ssize_t centre, Py_ssize_t count):
+    """out[m] = x[centre + m factor] + the sum of phases[p, j] d[(m + j) factor + p], with d the steps of each row.
+
+    Steps hold no offset, so float32 loses nothing beside one. Those beyond a row's end count as 0.
+    """
+    cdef Py_ssize_t n = x.shape[1], factor = phases.shape[0], n_taps = phases.shape[1]
+    cdef Py_ssize_t row, done, length, p, i, at, held
+    require(factor > 0 and n_taps > 0 and count > 0 and 0 <= centre < n - (count - 1) * factor)
+    require(x.strides[1] == sizeof(float))
+    result = np.empty((x.shape[0], count), np.float32)
+    cdef float[:, ::1] out = result
+    cdef float[::1] steps = np.empty(CHUNK + n_taps, np.float32), part = np.empty(CHUNK, np.float32)
+    cdef const float *line
+    cdef float *sums
+    with nogil:
+        for row in range(x.shape[0]):
+            done = 0
+            while done < count:
+                length, line, sums = min(<Py_ssize_t>CHUNK, count - done), &x[row, 0], &out[row, done]
+                for i in range(length):
+                    sums[i] = 0
+                for p in range(factor):
+                    at = done * factor + p
+                    held = max(0, min(length + n_taps - 1, (n - 2 - at + factor) // factor))
+                    if factor == 2:  # The compiler vectorises a stride that it knows.
+                        take_steps(line + at, 2, &steps[0], held)
+                    elif factor == 4:
+                        take_steps(line + at, 4, &steps[0], held)
+                    else:
+                        take_steps(line + at, factor, &steps[0], held)
+                    for i in range(held, length + n_taps - 1):
+                        steps[i] = 0
+                    vector_mix(&steps[0], 1, &phases[p, 0], n_taps, &part[0], length)
+                    vector_add_scaled(1, &part[0], sums, length)
+                for i in range(length):
+                    sums[i] += line[centre + (done + i) * factor]
+                done += length
+    return result
+
+
 def subtract_interpolated(floating[:, :] x, const float[:, ::1] coarse, const float[:, ::1] phases, Py_ssize_t skip):
     """From sample m factor + p - skip of each row, subtract phases[p] . coarse[m:] of that row."""
     cdef Py_ssize_t row, p, m, factor = phases.shape[0], n_taps = phases.shape[1], n = x.shape[1]

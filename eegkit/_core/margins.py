@@ -124,7 +124,9 @@ class _Engine:
         for some, span in self.tiles(len(computed), count, _COMPUTE_VALUES) if computed else ():
             group = computed[some] if others else some
             begin, end = self._inputs(first + span.start, first + span.stop)
-            samples = source[group, max(0, begin) - low : end - low].astype(np.float64)
+            samples = source[group, max(0, begin) - low : end - low]
+            if not getattr(self.compute, "takes_float32", False):
+                samples = samples.astype(np.float64)
             if begin < 0 or end > size:
                 beyond = max(0, -begin), max(0, end - size)
                 samples = np.pad(samples, ((0, 0), beyond), "reflect", reflect_type=self.mirror)

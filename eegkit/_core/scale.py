@@ -41,7 +41,7 @@ def scale_warnings(recording: Recording, reader: type[Reader]) -> list[str]:
     # Artifacts make a second large, and suppression makes one small, so all must agree.
     if min(sizes) <= _LARGEST_UV and max(sizes) >= _FAINTEST_UV:
         return []
-    size = float(np.median(sizes))
+    size = sorted(sizes)[len(sizes) // 2]
     scale = 1000.0 ** round(math.log(_USUAL_UV / size, 1000))
     remedy = (
         f"pass --option scale={scale:g} (scale={scale:g})" if "scale" in reader.model_fields else "correct the file"
@@ -56,5 +56,10 @@ def _amplitude(window: np.ndarray) -> float:
     lines = lines[np.ptp(lines, axis=1) > 0]
     ramp = np.linspace(-1, 1, window.shape[1])
     lines = lines - np.outer(lines @ ramp / (ramp @ ramp), ramp)
-    deviations = np.median(np.abs(lines - np.median(lines, axis=1, keepdims=True)), axis=1)
-    return _SD_PER_MAD * float(np.median(deviations)) if len(lines) else 0.0
+    deviations = _middle(np.abs(lines - _middle(lines)[:, None]))
+    return _SD_PER_MAD * float(_middle(deviations)) if len(lines) else 0.0
+
+
+def _middle(values: np.ndarray) -> np.ndarray:
+    """The upper median along the last axis. np.median would import numpy.ma, which a quick command notices."""
+    return np.sort(values)[..., values.shape[-1] // 2]

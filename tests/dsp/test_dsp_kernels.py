@@ -74,6 +74,15 @@ def test_decimate_and_subtract_interpolated(n, factor, n_taps, skip, dtype):
     close(samples, twin)
 
 
+@given(st.integers(1, 3000), st.integers(1, 6), st.integers(1, 40))
+def test_decimating_by_steps_is_the_filter_beside_any_offset(count, factor, half):
+    taps = np.hanning(2 * half + 3)[1:-1] / np.hanning(2 * half + 3).sum()
+    x = noise(2, (count - 1) * factor + 2 * half + 1) + np.float32([[0], [1000]])
+    phases = polyphase((np.arange(2 * half) >= half) - np.cumsum(taps)[:-1], factor)
+    twin = [np.correlate(row.astype(float), taps)[::factor] for row in x]
+    np.testing.assert_allclose(kernels.decimate_by_steps(x, phases, half, count), twin, rtol=2e-7, atol=5e-6)
+
+
 def test_subtract_polyline():
     x, knots, heights = noise(300), np.array([10, 40, 290]), np.array([5.0, -3.0, 8.0])
     twin = x.copy()

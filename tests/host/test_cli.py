@@ -145,8 +145,9 @@ def test_a_command_that_cannot_be_built_is_skipped(cli, plugins):
         pass
 
     plugins["lab"] = offering(commands={"odd": odd})
-    printed = cli("preset")
-    assert "triple" in printed.out
+    assert "triple" in cli("preset").out
+    printed = cli("--help")
+    assert "convert" in printed.out
     assert "warning: plugin 'lab' was skipped" in printed.err
 
 

@@ -58,9 +58,12 @@ def run_batch(
     return batch.run(runtime, jobs, client)
 
 
-def default_runtime(jobs: int | None, *, on_cluster: bool) -> Runtime:
+def default_runtime(jobs: int | None, *, on_cluster: bool, threads: int | None = None) -> Runtime:
     # Dask runs as many tasks on a worker as it has threads.
-    return Runtime(threads=1) if on_cluster else Runtime(memory=Runtime.memory * (jobs or 1))
+    if on_cluster:
+        return Runtime(threads=threads or 1)
+    runtime = Runtime(threads=threads) if threads else Runtime()
+    return replace(runtime, memory=max(runtime.memory, Runtime.memory * (jobs or 1)))
 
 
 def plan(recipe: Recipe, inputs: Iterable[PathLike], output: PathLike, suffix: str | None) -> "Batch":

@@ -3,6 +3,8 @@
 Ctrl-C and SIGTERM end it promptly, whatever a step is in the middle of.
 """
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -31,6 +33,7 @@ _ExportOptions = Annotated[
 _PLUGIN_HELP = "--plugin FILE.py, anywhere on the line, adds a local file as a plugin. Repeatable."
 
 _GRACE = 0.8
+_OBJECTS_PER_COLLECTION = 100_000
 _REQUESTS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
@@ -57,7 +60,8 @@ def run(
     ] = None,
     threads: Annotated[int | None, typer.Option(min=1, help="Threads to use.", show_default="all cores")] = None,
     memory: Annotated[
-        str | None, typer.Option(help="Memory for samples, in all.", show_default="512MB a job", metavar="SIZE")
+        str | None,
+        typer.Option(help="Memory for samples, in all.", show_default="256MB a thread, 512MB to 8GB", metavar="SIZE"),
     ] = None,
     scratch: Annotated[
         Path | None,
@@ -75,7 +79,7 @@ def run(
     """
     from eegkit._core.batch.job import Recipe
     from eegkit._core.batch.run import plan
-    from eegkit._core.cli.commands import make_runtime, show_batch
+    from eegkit._core.cli.running import make_runtime, show_batch
     from eegkit._core.pipeline import Pipeline, with_read_options
 
     steps = with_read_options(Pipeline.load(pipeline), read_options(types, options, format))
@@ -98,7 +102,7 @@ def convert(
     from eegkit._core.batch.inputs import BatchJob
     from eegkit._core.batch.job import Recipe
     from eegkit._core.batch.run import Batch
-    from eegkit._core.cli.commands import show_batch
+    from eegkit._core.cli.running import show_batch
     from eegkit._core.pipeline import Pipeline
     from eegkit._core.runtime import Runtime
 
@@ -163,7 +167,8 @@ def _root(
     """Clean and inspect EEG recordings of any size. Try `eegkit demo`."""
 
 
-def build_app() -> typer.Typer:
+def build_app(asked: str = "") -> typer.Typer:
+    """If a command is `asked` for, with that alone, since building each takes time."""
     app = typer.Typer(
         epilog=_PLUGIN_HELP,
         no_args_is_help=True,
@@ -175,10 +180,15 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     offered = {command.__name__: command for command in (run, info, convert, methods, preset)}
     registry = default_registry()
-    for name in registry.names("command"):
-        plugin = offers(registry, "command")[name].plugin
-        if name in offered:
-            raise EegkitError(f"eegkit and the plugin '{plugin}' both offer the command '{name}'. Rename the plugin's.")
+    plugins = {name: offer.plugin for name, offer in sorted(offers(registry, "command").items())}
+    if name := min(plugins.keys() & offered.keys(), default=""):
+        raise EegkitError(
+            f"eegkit and the plugin '{plugins[name]}' both offer the command '{name}'. Rename the plugin's."
+        )
+    if asked in offered or asked in plugins:
+        offered = {name: command for name, command in offered.items() if name == asked}
+        plugins = {name: plugin for name, plugin in plugins.items() if name == asked}
+    for name, plugin in plugins.items():
         # Typer builds all commands at once, so one that it cannot build would take the others with it.
         trial = typer.Typer(add_completion=False)
         trial.command(name)(registry.get("command", name))
@@ -214,7 +224,18 @@ def _split_plugins(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
     return list(files.values()), rest
 
 
+def _tune_process() -> None:
+    """Only where the process is eegkit's own."""
+    # Imports make many objects and no garbage. Looking through them, and again at the exit, takes a fifth of start-up.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    # The host's own threads do the work, so those of OpenBLAS should sleep at once, not spin.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
+
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        _tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may lack a label's characters.
     try:
@@ -230,7 +251,7 @@ def main(arguments: list[str] | None = None) -> None:
                 sys.argv[1:] = rest
             # Not for a plugin's command, which may have a use of its own for Ctrl-C.
             with deadline_after_signal() if arguments is None and rest[:1] in (["run"], ["convert"]) else nullcontext():
-                build_app()(None if arguments is None and rest[:1] != ["run"] else rest, prog_name="eegkit")
+                build_app(*rest[:1])(None if arguments is None and rest[:1] != ["run"] else rest, prog_name="eegkit")
     except EegkitError as error:
         from eegkit._core.cli.display import show_error
 

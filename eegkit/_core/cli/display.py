@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import re
+import shutil
+import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
-
-from rich.console import Console
-from rich.text import Text
+from typing import TYPE_CHECKING, Any, TextIO
 
 from eegkit._core.text import format_finding
 
@@ -18,32 +19,61 @@ if TYPE_CHECKING:
     from eegkit._core.runtime import Runtime
 
 _MOST_LISTED = 8
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 
 
-def console(*, stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+def say(text: str, *, wrap: bool = False, bold: bool = False, underline: bool = False) -> None:
+    """Not through rich, whose import would take a tenth of a quick command's time."""
+    lines = _lines(text) if wrap else [text]
+    sys.stdout.write(_styled("\n".join(lines), sys.stdout, bold=bold or None, underline=underline or None) + "\n")
+    sys.stdout.flush()
 
 
 def show_error(message: str) -> None:
-    console(stderr=True).print(Text.assemble(("error: ", "bold red"), message), soft_wrap=True)
+    _complain("error: ", "red", message)
 
 
 def show_warning(message: str) -> None:
-    console(stderr=True).print(Text.assemble(("warning: ", "bold yellow"), message), soft_wrap=True)
+    _complain("warning: ", "yellow", message)
+
+
+def _complain(word: str, colour: str, message: str) -> None:
+    # While progress bars show, rich stands in for the stream, and puts this above them.
+    sys.stderr.write(f"{_styled(word, sys.stderr, fg=colour, bold=True)}{_styled(message, sys.stderr)}\n")
+    sys.stderr.flush()
 
 
 def show_rows(rows: Iterable[tuple[str, str]], indent: int = 2) -> None:
     """Names and their texts in two columns. Lines are wrapped on a terminal, and left whole for a pipe."""
-    screen, listed = console(), list(rows)
+    listed = list(rows)
     left = indent + max((len(name) for name, _ in listed), default=0) + 2
     for name, text in listed:
-        lines = text.splitlines()
-        if screen.is_terminal:
-            lines = [part for line in lines for part in textwrap.wrap(line, max(20, screen.width - left))]
-        for number, line in enumerate(lines or [""]):
-            row = Text.assemble(((" " * indent + ("" if number else name)).ljust(left), "bold"), line)
-            row.rstrip()
-            screen.print(row, soft_wrap=True)
+        for number, line in enumerate(_lines(text, left)):
+            heading = _styled((" " * indent + ("" if number else name)).ljust(left * bool(line)), sys.stdout, bold=True)
+            sys.stdout.write(f"{heading}{_styled(line, sys.stdout)}".rstrip() + "\n")
+    sys.stdout.flush()
+
+
+def _lines(text: str, margin: int = 0) -> list[str]:
+    lines = text.splitlines() or [""]
+    if not _is_terminal(sys.stdout):
+        return lines
+    width = max(20, shutil.get_terminal_size().columns - margin)
+    return [part for line in lines for part in textwrap.wrap(line, width) or [""]]
+
+
+def _is_terminal(stream: TextIO) -> bool:
+    return stream.isatty() or bool(os.environ.get("FORCE_COLOR"))
+
+
+def _styled(text: str, stream: TextIO, **style: Any) -> str:
+    """Without the control codes that a label may hold."""
+    text = _CONTROL.sub("", text)
+    if not (any(style.values()) and _is_terminal(stream)) or os.environ.get("NO_COLOR") or sys.platform == "win32":
+        return text
+    from typer import style as with_codes
+
+    return with_codes(text, **style)
 
 
 def history_rows(history: Iterable[HistoryEntry]) -> list[tuple[str, str]]:
@@ -85,6 +115,7 @@ class Terminal:
 @contextmanager
 def terminal(runtime: Runtime | None = None, *, quiet: bool = False) -> Iterator[Terminal]:
     """Progress bars on standard error, where that is a terminal, for the length of the block."""
+    from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     from eegkit._core.runtime import current_runtime
@@ -92,7 +123,7 @@ def terminal(runtime: Runtime | None = None, *, quiet: bool = False) -> Iterator
     if runtime is None and current_runtime().progress:  # Called within other work, which shows the progress or cancels.
         yield Terminal(current_runtime())
         return
-    errors = console(stderr=True)
+    errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bars = Progress(*columns, console=errors, transient=True, disable=quiet or not errors.is_terminal)
     tasks: dict[str, TaskID] = {}
