@@ -55,23 +55,29 @@ _MAINS_HZ, _MAINS_REACH_HZ = (50.0, 60.0), 2.5
 class BadChannels(Step):
     """Mark channels that are flat, noisy or unlike all others for most of the recording. No sample changes.
 
-    Blinks, spikes and bursts do not count against a channel. Later steps keep bad channels out of their estimates.
+    Blinks, spikes and bursts do not make a channel bad. Later steps exclude bad channels from their estimates.
     """
 
     name: ClassVar[str] = "bad-channels"
     # No rehearsal: the steps after it would be tried without its marks.
 
-    channels: Names | None = Field(default=None, description="Names or types to judge; by default eeg, seeg, ecog.")
-    exclude: Names | None = Field(default=None, description="Names or types never to mark.")
-    mark: Names | None = Field(default=None, description="Names to mark in any case.")
+    channels: Names | None = Field(
+        default=None, description="Names or types of the channels to check; by default eeg, seeg, ecog."
+    )
+    exclude: Names | None = Field(default=None, description="Names or types of the channels that are never marked.")
+    mark: Names | None = Field(default=None, description="Names of the channels that are always marked.")
     noise: float = Field(
-        default=5.0, gt=1, description="Noisy is so many times the usual amplitude above 30 Hz, unless the EEG is too."
+        default=5.0,
+        gt=1,
+        description="A channel is noisy if its amplitude above 30 Hz exceeds the usual one by this factor, unless "
+        "its EEG band is large too.",
     )
     correlation: float = Field(
         default=0.4,
         ge=0,
         lt=1,
-        description="Uncorrelated is a best correlation with another channel below this; off the scalp, half of it.",
+        description="A channel is uncorrelated if its highest correlation with another channel is below this value. "
+        "Half of the value applies to channels without a scalp position.",
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:
@@ -79,7 +85,9 @@ class BadChannels(Step):
         rows = rows_to_judge(recording, self.channels)
         spared, given = (set(select_channels(channels, names or [])) for names in (self.exclude, self.mark))
         if both := spared & given:
-            raise EegkitError(f"'{channels[min(both)].name}' is in `exclude` and in `mark`. Take it out of one.")
+            raise EegkitError(
+                f"'{channels[min(both)].name}' is in `exclude` and in `mark`. Remove it from one of them."
+            )
         reviewed = {
             row for row, channel in enumerate(channels) if channel.name.casefold() in context.review.good_channels
         }
@@ -110,7 +118,7 @@ class BadChannels(Step):
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
         bad = ", ".join(row["channel"] for row in findings["bad"])
         found = f"marked as bad: {bad}" if bad else "none was marked"
-        return f"Flat, noisy and uncorrelated channels were sought by eegkit's own rules ({found})."
+        return f"Flat, noisy and uncorrelated channels were searched for by eegkit's own rules ({found})."
 
     def _judge(
         self, recording: Recording, rows: list[int], quality: "_Quality", found: dict[int, str], doubts: dict[int, str]
@@ -152,7 +160,7 @@ class BadChannels(Step):
         eeg, fast = own / usual
         if fast > max(self.noise / 2, 3 * eeg) and own[1] > own[0]:
             verdict = "noisy" if fast > self.noise else _HISS
-            return f"{verdict}: {fast:.0f} times the usual amplitude above 30 Hz, beside what all channels share"
+            return f"{verdict}: {fast:.0f} times the usual amplitude above 30 Hz, excluding the common signal"
         return None
 
     def _reason(self, own: Samples, usual: Samples, best: float, limit: float, place: str) -> str | None:
@@ -170,7 +178,7 @@ class BadChannels(Step):
         if fast > max(self.noise, 2 * eeg) and own[1] > own[0] / (2 if on_scalp else 1):
             return f"noisy: {fast:.0f} times the usual amplitude above 30 Hz"
         if mains > 2 * max(self.noise, eeg) and own[2] > _LOUD * own[0]:
-            return f"noisy: {mains:.0f} times the usual mains"
+            return f"noisy: {mains:.0f} times the usual line noise"
         if eeg > (_ABSURD if place == "unknown" else _HUGE) or (on_scalp and eeg > _LARGE and best < _ACCOMPANIED):
             return f"noisy: {size}"
         if alone and (on_scalp or eeg <= _LOUD):
@@ -202,8 +210,8 @@ def _measure_quality(recording: Recording, rows: list[int], context: Context) ->
     count = min(_WINDOWS_A_READ, max(s.stop - s.start for s in recording.segments) // max(1, length))
     if not count or length < _FEWEST_SAMPLES:
         raise EegkitError(
-            f"judging channels takes {_WINDOW_SECONDS:g} s without a pause, at {_FEWEST_SAMPLES} Hz or more. "
-            "Apply this step before cropping or resampling, or leave it out."
+            f"checking channels needs {_WINDOW_SECONDS:g} s without a gap, at a sampling rate of {_FEWEST_SAMPLES} Hz "
+            "or more. Apply this step before cropping or resampling, or leave it out."
         )
     frequencies, taper = np.fft.rfftfreq(length, 1 / recording.rate), np.hanning(length)
     mains = np.any([abs((frequencies + hz / 2) % hz - hz / 2) <= _MAINS_REACH_HZ for hz in _MAINS_HZ], axis=0)

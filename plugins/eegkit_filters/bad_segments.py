@@ -1,4 +1,4 @@
-"""`bad-segments`: marks stretches that hold no EEG, on one channel or on all.
+"""`bad-segments`: marks stretches that contain no usable EEG, on one channel or on all.
 
 Each channel is measured in frames of 1/8 s: its range, and the RMS of its first and second differences over 8 ms. The
 second rises steeply with frequency, and their ratio tells where the fast power lies. A frame is judged against the
@@ -54,7 +54,7 @@ _ROWS_AT_ONCE = 8
 
 
 class BadSegments(Step):
-    """Mark stretches that hold no EEG, on one channel or on all. No sample changes.
+    """Mark stretches that contain no usable EEG, on one channel or on all. No sample changes.
 
     The events are BAD_amplitude, BAD_flat, BAD_muscle and BAD_jump. Later fits and analyses skip them, `interpolate`
     repairs those of single channels, and `drop-bad` cuts them out. Blinks, spikes, bursts and seizures are not marked.
@@ -62,16 +62,23 @@ class BadSegments(Step):
 
     name: ClassVar[str] = "bad-segments"
 
-    channels: Names | None = Field(default=None, description="Names or types to judge; by default eeg, seeg, ecog.")
+    channels: Names | None = Field(
+        default=None, description="Names or types of the channels to check; by default eeg, seeg, ecog."
+    )
     kinds: list[_Kind] = Field(
-        default=["amplitude", "flat", "muscle", "jump"], min_length=1, description="What to look for."
+        default=["amplitude", "flat", "muscle", "jump"], min_length=1, description="The kinds of bad stretch to mark."
     )
     amplitude: float = Field(
         default=1500,
         gt=0,
-        description="A swing of so many microvolts is bad, unless in a seizure; on contacts, 8 times as many.",
+        description="A change of this many microvolts is bad, except in a seizure. On intracranial contacts the "
+        "limit is 8 times as high.",
     )
-    muscle: float = Field(default=5, gt=1, description="Muscle is so many times a channel's usual size above 30 Hz.")
+    muscle: float = Field(
+        default=5,
+        gt=1,
+        description="Muscle activity is marked where a channel exceeds its usual amplitude above 30 Hz by this factor.",
+    )
 
     def run(self, recording: Recording, context: Context) -> Recording:
         if not (rows := rows_to_judge(recording, self.channels)):
@@ -108,7 +115,7 @@ class BadSegments(Step):
         return recording.replace(events=[*recording.events, *(event for event in marks if event not in known)])
 
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
-        kinds = {"amplitude": "large amplitudes", "flat": "flat signal", "muscle": "muscle activity", "jump": "jumps"}
+        kinds = {"amplitude": "high amplitude", "flat": "flat signal", "muscle": "muscle activity", "jump": "jumps"}
         return (
             f"Bad stretches ({', '.join(kinds[kind] for kind in self.kinds)}) were marked by eegkit's own "
             f"rules ({findings['bad_s']:g} s in all)."
@@ -172,7 +179,7 @@ class _Judge:
         length = min(round(_SAMPLED_SECONDS * self._rate), max(s.stop - s.start for s in recording.segments))
         if length < _SWING * self.frame:
             raise EegkitError(
-                f"judging stretches takes {_SWING * self.frame / self._rate:.2g} s without a pause. "
+                f"checking for bad stretches needs {_SWING * self.frame / self._rate:.2g} s without a gap. "
                 "Apply this step before cropping, or leave it out."
             )
         parts = list(

@@ -29,7 +29,7 @@ def rows_to_judge(recording: Recording, channels: list[str] | None) -> list[int]
     """Without those that are bad already, and the recorded reference, which is flat by nature."""
     chosen = sorted(select_channels(recording.channels, channels, default_types=BRAIN_TYPES))
     if not chosen:
-        raise EegkitError("no channel is chosen to be judged. Check `channels`, or set the types when reading.")
+        raise EegkitError("no channel is selected for checking. Check `channels`, or set the types when reading.")
     return [row for row in chosen if not (recording.channels[row].bad or recording.channels[row].reference)]
 
 
@@ -49,7 +49,7 @@ def designing() -> Iterator[None]:
     except FilterTooLongError:
         raise EegkitError(
             f"the filter would be over {LONGEST_FILTER} samples long. "
-            "Ask for a less sharp or less extreme one, or resample to a lower rate first."
+            "Choose a wider transition or a less extreme cutoff, or resample to a lower sampling rate first."
         ) from None
 
 
@@ -67,8 +67,8 @@ def convolved(recording: Recording, taps: Samples, rows: list[int], context: Con
 def warn_of_short_segments(recording: Recording, length: int, context: Context) -> None:
     if short := sum(segment.stop - segment.start < length for segment in recording.segments):
         total = len(recording.segments)
-        subject = "the recording is" if total == 1 else f"{short} of the {total} stretches between pauses are"
+        subject = "the recording is" if total == 1 else f"{short} of the {total} stretches between gaps are"
         context.warn(
-            f"{subject} shorter than the filter ({length / recording.rate:.3g} s), so the result rests on mirrored "
+            f"{subject} shorter than the filter ({length / recording.rate:.3g} s), so the result depends on mirrored "
             "data there. Check it, and filter before any cropping."
         )

@@ -43,14 +43,14 @@ _WINDOWS = 8
 _CHUNK_VALUES = 1 << 16
 _FLANK_SECONDS = 0.03
 _REPAIRED = "interpolated"
-_NEEDS = "Only eeg channels with a position in the file or a 10-20 name can be rebuilt"
+_NEEDS = "Only eeg channels with a position in the file or a 10-20 name can be interpolated"
 
 
 class Interpolate(Step):
     """Replace bad scalp channels, and bad stretches of single ones, by spherical splines through the good ones.
 
-    Positions come from the file, or else from 10-20 names. A rebuilt channel is no longer marked bad, and the event of
-    a rebuilt stretch is then labelled `interpolated`.
+    Positions come from the file, or else from 10-20 names. An interpolated channel is no longer marked bad, and the
+    event of an interpolated stretch is then labelled `interpolated`.
     """
 
     name: ClassVar[str] = "interpolate"
@@ -58,10 +58,16 @@ class Interpolate(Step):
     removal_labels: ClassVar[tuple[str, ...]] = (_REPAIRED,)
     # No rehearsal: the steps after it would be tried with the marks that it clears.
 
-    channels: Names | None = Field(default=None, description="The channels to rebuild; by default those marked bad.")
-    order: int = Field(default=3, ge=2, le=10, description="The spline's stiffness; Perrin's is 4.")
-    smoothing: float = Field(default=1e-3, ge=0, description="How far the spline may stray from the good channels.")
-    stretches: bool = Field(default=True, description="Also rebuild stretches that BAD events mark on a few channels.")
+    channels: Names | None = Field(
+        default=None, description="The channels to interpolate; by default those marked bad."
+    )
+    order: int = Field(default=3, ge=2, le=10, description="The stiffness of the spline. Perrin et al. (1989) use 4.")
+    smoothing: float = Field(
+        default=1e-3, ge=0, description="The regularisation: how far the spline may differ from the good channels."
+    )
+    stretches: bool = Field(
+        default=True, description="Also interpolate stretches that BAD events mark on a few channels."
+    )
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels, places = recording.channels, scalp_positions(recording.channels)
@@ -69,10 +75,8 @@ class Interpolate(Step):
         asked = bad if self.channels is None else select_channels(channels, self.channels)
         if unplaced := abridge(channels[row].name for row in asked if row not in places):
             if self.channels is not None:
-                raise EegkitError(f"no place on the scalp is known for {unplaced}. {_NEEDS}; leave the others out.")
-            context.warn(
-                f"no place on the scalp is known for {unplaced}, still marked bad. {_NEEDS}; `pick` drops others."
-            )
+                raise EegkitError(f"no scalp position is known for {unplaced}. {_NEEDS}; leave the others out.")
+            context.warn(f"no scalp position is known for {unplaced}, still marked bad. {_NEEDS}; `pick` drops others.")
         targets = [row for row in asked if row in places]
         good = [row for row in places if row not in targets and not channels[row].bad]
         events, repairs = _repairable(recording, good if self.stretches else [], context)
@@ -95,8 +99,8 @@ class Interpolate(Step):
             )
         if len(targets) > _LARGEST_SHARE * len(places):
             context.warn(
-                f"{len(targets)} of {len(places)} scalp channels were rebuilt from the others, so much of the result "
-                "is guessed. Check whether the recording is usable."
+                f"{len(targets)} of {len(places)} scalp channels were interpolated from the others, so much of the "
+                "result is only an estimate. Check whether the recording is usable."
             )
         context.note(rebuilt=[channels[row].name for row in targets], from_channels=len(sources))
         spline = _Spline(
@@ -210,7 +214,9 @@ def _live_levels(recording: Recording, rows: list[int], context: Context) -> dic
     dead = [row for row in rows if row in flat and not recording.channels[row].reference and len(flat) < len(rows)]
     if dead:
         names = abridge(recording.channels[row].name for row in dead)
-        context.warn(f"flat channels were neither used nor rebuilt: {names}. Mark them first, with `bad-channels`.")
+        context.warn(
+            f"flat channels were neither used nor interpolated: {names}. Mark them first, with `bad-channels`."
+        )
     return {row: finite_median(line, 0.0) for row, line in lines.items() if row not in dead}
 
 

@@ -35,9 +35,9 @@ _ROUNDING = 1e-6
 
 
 class Notch(Step):
-    """Remove mains hum: 50 or 60 Hz, and those of its harmonics that stand out.
+    """Remove line noise at 50 or 60 Hz, and those of its harmonics that stand out in the spectrum.
 
-    Each notch is about 1 Hz wide. A recording without mains stays as it is.
+    Each notch is about 1 Hz wide. A recording without line noise is not changed.
     """
 
     name: ClassVar[str] = "notch"
@@ -45,9 +45,12 @@ class Notch(Step):
     rehearse: ClassVar[bool] = True
 
     frequency: float | None = Field(
-        default=None, ge=5, description="The line in Hz, removed even if it is faint; by default found in the data."
+        default=None,
+        ge=5,
+        description="The line frequency in Hz. It is removed even if it is weak. By default it is detected in the "
+        "data.",
     )
-    harmonics: bool = Field(default=True, description="Also remove the multiples that stand out.")
+    harmonics: bool = Field(default=True, description="Also remove the harmonics that stand out in the spectrum.")
     channels: Names | None = Field(default=None, description=FILTERED_CHANNELS)
 
     def run(self, recording: Recording, context: Context) -> Recording:
@@ -55,8 +58,8 @@ class Notch(Step):
         nyquist = recording.rate / 2
         if self.frequency is not None and self.frequency > nyquist:
             raise EegkitError(
-                f"the frequency is {self.frequency:g} Hz, but a recording at {recording.rate:g} Hz holds nothing above "
-                f"{nyquist:g} Hz. Lower it, or leave the notch out."
+                f"the frequency is {self.frequency:g} Hz, but a recording at {recording.rate:g} Hz contains no "
+                f"frequencies above {nyquist:g} Hz. Lower it, or leave the notch out."
             )
         families = {base: self._family(base, nyquist) for base in ([self.frequency] if self.frequency else _MAINS)}
         in_doubt = {line for family in families.values() for line in family if line != self.frequency}
@@ -88,7 +91,7 @@ def _mains_among(heights: dict[float, float], context: Context) -> float | None:
     if len(found) > 1:
         context.warn(
             f"both 50 and 60 Hz stand out, and only the stronger, {found[0]:g} Hz, was removed. "
-            f"For the other, add a notch with frequency = {found[1]:g}."
+            f"To remove the other, add a notch with frequency = {found[1]:g}."
         )
     return found[0] if found else None
 
@@ -136,11 +139,11 @@ def _prominent(recording: Recording, rows: list[int], lines: Sequence[float], co
         return {}
     if length < _SHORTEST_SECONDS * recording.rate:
         raise EegkitError(
-            f"finding mains takes {_SHORTEST_SECONDS:g} s without a pause, and there are only {bins_per_hz:.2g} s. "
-            "Apply the notch before cropping, or give the `frequency` and harmonics = false."
+            f"detecting line noise needs {_SHORTEST_SECONDS:g} s without a gap, and there are only {bins_per_hz:.2g} "
+            "s. Apply the notch before cropping, or give the `frequency` and harmonics = false."
         )
     starts = window_starts(recording, length)
-    measured = context.map(measure, starts, "looking for mains", bytes_each=40 * len(rows) * length)
+    measured = context.map(measure, starts, "looking for line noise", bytes_each=40 * len(rows) * length)
     ratios, counts = (np.sum(part, axis=0) for part in zip(*measured, strict=True))
     peak, left, right = ratios.swapaxes(0, 1) / np.maximum(1, counts)
     # A steady heartbeat makes a comb of lines, and a tooth among its equals is not mains.

@@ -16,7 +16,7 @@ from eegkit.plugin import Context, Names, Samples, Step, abridge
 from eegkit_filters.filtering import FILTERED_CHANNELS, convolved, designing, rows_to_filter
 
 _USUAL_ORDER = 4
-_EDGE = "in Hz: with FIR the last frequency that is kept in full, with IIR the one that is halved."
+_EDGE = "in Hz. With FIR it is the passband edge (gain 1). With IIR the gain there is 0.5 (-6 dB)."
 
 
 class PassFilter(Step):
@@ -29,7 +29,9 @@ class PassFilter(Step):
     transition: float | None = Field(
         default=None,
         gt=0,
-        description="FIR only: Hz from the cutoff to where 60 dB are removed; by default a tenth of it, at least 2.",
+        description="FIR only: the width in Hz from the cutoff to an attenuation of 60 dB. By default it is a tenth "
+        "of the cutoff, and at least 2 Hz. It is at most the cutoff itself for a high-pass, and the distance to the "
+        "Nyquist frequency for a low-pass.",
     )
     order: int | None = Field(
         default=None, ge=1, le=32, description=f"IIR only: the order in each direction; by default {_USUAL_ORDER}."
@@ -53,7 +55,7 @@ class PassFilter(Step):
         for cutoff in self.edges:
             if cutoff is not None and cutoff >= recording.rate / 2:
                 raise EegkitError(
-                    f"the cutoff is {cutoff:g} Hz, but a recording at {recording.rate:g} Hz holds only frequencies "
+                    f"the cutoff is {cutoff:g} Hz, but a recording at {recording.rate:g} Hz contains only frequencies "
                     f"below {recording.rate / 2:g} Hz. Lower the cutoff, or leave this filter out."
                 )
         rows = rows_to_filter(recording, self.channels)

@@ -43,7 +43,7 @@ class Positions(Step):
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         if (self.file is None) == (self.cap is None):
-            raise ValueError("the positions need one source. Give either `file` or `cap`")
+            raise ValueError("the positions need exactly one source. Give either `file` or `cap`")
         return self
 
     def run(self, recording: Recording, context: Context) -> Recording:
@@ -68,7 +68,9 @@ class Positions(Step):
             )
         brain = [row for row, channel in enumerate(recording.channels) if channel.type in BRAIN_TYPES]
         if absent := [recording.channels[row].name for row in brain if row not in found]:
-            context.warn(f"{self.file or self.cap} has no position for {abridge(absent)}. These keep what they had.")
+            context.warn(
+                f"{self.file or self.cap} has no position for {abridge(absent)}. These channels are not changed."
+            )
         _check_axes(
             {labels[row]: place for row, place in found.items() if recording.channels[row].type == "eeg"}, context
         )
@@ -153,6 +155,6 @@ def _check_axes(places: dict[str, Doubles], context: Context) -> None:
         given = directions_on_sphere(np.array([places[label] for label in sites]))
         if np.median(np.vecdot(given, np.array(list(sites.values())))) < 0.8:
             context.warn(
-                "these positions lie far from where the electrodes' names say. Check the file's axes: x must point to "
-                "the right ear, y to the nose, and z up."
+                "these positions are far from the standard positions of these electrode names. Check the file's "
+                "axes: x must point to the right ear, y to the nose, and z up."
             )

@@ -22,21 +22,21 @@ _WIDEST_RATIO = 1000
 class Resample(Step):
     """Change the sampling rate, without aliasing.
 
-    Frequencies up to 0.4 of the lower rate are kept in full. Events and pauses follow, and trigger channels keep
-    their pulses.
+    Frequencies up to 0.4 times the lower sampling rate are kept in full. Events and gaps keep their times, and trigger
+    channels keep their pulses.
     """
 
     name: ClassVar[str] = "resample"
     is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
-    rate: float = Field(gt=0, description="The new number of samples a second.")
+    rate: float = Field(gt=0, description="The new sampling rate, in Hz.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
         if not 1 / _WIDEST_RATIO <= self.rate / recording.rate <= _WIDEST_RATIO:
             raise EegkitError(
                 f"{recording.rate:g} Hz and {self.rate:g} Hz differ by a factor over {_WIDEST_RATIO}. "
-                "Check that the rate is in Hz, or resample in two steps."
+                "Check that the sampling rate is in Hz, or resample in two steps."
             )
         # The limit undoes the rounding of rates such as 1000 / 3, and keeps sample arithmetic within 64 bits.
         ratio = Fraction(self.rate / recording.rate).limit_denominator(10**8)

@@ -33,7 +33,7 @@ def filter_responses(recording: Recording, original: Recording | None) -> Iterat
             yield _figure(step.taps(rate), rate, 0, 2 * high if high else 6 * (low or rate), caption)
         else:
             lines = entry.findings["removed_hz"]
-            caption += " Only the first line is shown." * (len(lines) > 1)
+            caption += " Only the first notch is shown." * (len(lines) > 1)
             yield _figure(notch_taps(lines, rate), rate, lines[0] - 5, lines[0] + 5, caption)
 
 

@@ -21,8 +21,10 @@ class Pick(Step):
     is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
-    channels: Names | None = Field(default=None, description="Names or types to keep, in this order; by default all.")
-    exclude: Names | None = Field(default=None, description="Names or types to drop.")
+    channels: Names | None = Field(
+        default=None, description="Names or types of the channels to keep, in this order; by default all."
+    )
+    exclude: Names | None = Field(default=None, description="Names or types of the channels to drop.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
         excluded = set(select_channels(recording.channels, self.exclude or []))
@@ -52,15 +54,17 @@ class Pick(Step):
 
 
 class Crop(Step):
-    """Keep a stretch of time. Seconds count recorded samples, so pauses take none."""
+    """Keep a stretch of time. Times count only recorded samples, without the gaps."""
 
     name: ClassVar[str] = "crop"
     is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
-    start: float = Field(default=0.0, ge=0, description="Seconds from the first sample.")
+    start: float = Field(default=0.0, ge=0, description="The start, in seconds from the first sample.")
     stop: float | None = Field(
-        default=None, gt=0, description="Seconds from the first sample, itself excluded; by default the end."
+        default=None,
+        gt=0,
+        description="The end (excluded), in seconds from the first sample; by default the end of the recording.",
     )
 
     @model_validator(mode="after")
@@ -100,7 +104,7 @@ class Crop(Step):
         end = size if self.stop is None else round(min(self.stop * recording.rate, size + 1))
         if first >= size:
             raise EegkitError(
-                f"start is {self.start:g} s, but the recording lasts {seconds:g} s. Give an earlier one, in seconds."
+                f"start is {self.start:g} s, but the recording lasts {seconds:g} s. Give an earlier start, in seconds."
             )
         if end <= first:
             raise EegkitError(f"start and stop fall on one sample. Set them at least {1 / recording.rate:g} s apart.")
@@ -112,17 +116,20 @@ class Crop(Step):
 class DropBad(Step):
     """Cut out the stretches that BAD events mark. Each leaves a gap, which no filter or window crosses.
 
-    A stretch that is bad on one channel goes from all; `interpolate` can repair it instead. Filter before this step.
+    A stretch that is bad on one channel is removed from all channels; `interpolate` can repair it instead. Filter
+    before this step.
     """
 
     name: ClassVar[str] = "drop-bad"
 
     channels: Names | None = Field(
-        default=None, description="Names or types whose marks count; by default the good eeg, seeg and ecog channels."
+        default=None,
+        description="Names or types of the channels whose BAD events are used; by default the good eeg, seeg and "
+        "ecog channels.",
     )
-    labels: Names | None = Field(default=None, description="Only events with these labels, such as BAD_muscle.")
+    labels: Names | None = Field(default=None, description="Use only events with these labels, such as BAD_muscle.")
     shortest: float = Field(
-        default=1, ge=0, description="What is left between two cuts goes too, under so many seconds."
+        default=1, ge=0, description="Data between two cuts is also removed if it is shorter than this many seconds."
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:
@@ -135,7 +142,7 @@ class DropBad(Step):
         kept = self._kept(recording, BadStretches(recording, marks).spans(rows))
         if not kept:
             raise EegkitError(
-                "all of the recording is marked as bad. Narrow `channels` or `labels`, or check the events."
+                "all of the recording is marked as bad. Give fewer `channels` or `labels`, or check the events."
             )
         firsts, lasts = (np.array([getattr(part, end) for part in kept]) for end in ("start", "stop"))
         bounds, shift = np.append(0, np.cumsum(lasts - firsts)), kept[0].onset - recording.segments[0].onset
@@ -155,7 +162,7 @@ class DropBad(Step):
         context.note(_time_map=np.column_stack([bounds[:-1], firsts]) / recording.rate)
         if lost:
             listed = abridge(f"{count} x {label}" for label, count in lost.most_common())
-            context.warn(f"events within the bad stretches went with them: {listed}.")
+            context.warn(f"events within the bad stretches were removed too: {listed}.")
 
         def read(start: int, stop: int, chosen: list[int]) -> Samples:
             parts = range(np.searchsorted(bounds, start, "right") - 1, np.searchsorted(bounds, stop))

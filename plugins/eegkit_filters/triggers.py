@@ -19,26 +19,34 @@ _ROUNDING, _LARGEST_CODE = 0.05, 1 << 24
 class Triggers(Step):
     """Turn the codes on a trigger channel into events, labelled like `Status/7`.
 
-    An event is each change to a code other than 0; the code at the first sample is no change. They replace
-    any such events that the reader made of the channel.
+    Each change to a code other than 0 becomes an event. The code at the first sample does not count as a change. These
+    events replace those that the file reader made from the same channel.
     """
 
     name: ClassVar[str] = "triggers"
     is_filter: ClassVar[bool] = True
 
-    channels: Names | None = Field(default=None, description="Names of the trigger channels; by default those of stim.")
+    channels: Names | None = Field(
+        default=None, description="Names of the trigger channels; by default those of the type stim."
+    )
     mask: int | None = Field(
         default=None,
         ge=1,
         lt=1 << 32,
-        description="Only these bits count, as in 0xFF. By default all but the high ones that are set throughout.",
+        description="Use only these bits, as in 0xFF. By default all bits are used, except high bits that are always "
+        "set.",
     )
     threshold: float | None = Field(
-        default=None, description="For an analog channel: the code is 1 above this value, and else 0."
+        default=None, description="For an analog channel: the code is 1 above this value, and 0 otherwise."
     )
-    invert: bool = Field(default=False, description="For lines that rest high: a bit is set while it is low.")
+    invert: bool = Field(
+        default=False, description="For active-low trigger lines: a bit counts as set while its line is low."
+    )
     shortest: int = Field(
-        default=1, ge=1, description="A code must last so many samples. 2 skips those that arise while lines switch."
+        default=1,
+        ge=1,
+        description="A code must last this many samples. A value of 2 skips the false codes that appear while the "
+        "lines switch.",
     )
 
     @model_validator(mode="after")
@@ -64,7 +72,7 @@ class Triggers(Step):
                 if code
             ]
             if not found:
-                context.warn(f"channel '{name}' holds no code. Check `channels`, `mask` and `threshold`.")
+                context.warn(f"channel '{name}' contains no trigger code. Check `channels`, `mask` and `threshold`.")
             events += found
         context.note(events=len(events), masks=[hex(mask) for mask in masks], codes=Counter(e.label for e in events))
         others = (
@@ -87,8 +95,9 @@ class Triggers(Step):
                 and (odd := (abs(values - codes) > _ROUNDING) | (abs(codes) > _LARGEST_CODE)).any()
             ):
                 raise EegkitError(
-                    f"channel '{recording.channels[row].name}' holds values such as {values[odd][0]:g}, which are no "
-                    "codes. For an analog channel give a `threshold`; otherwise apply this step before any filter."
+                    f"channel '{recording.channels[row].name}' contains values such as {values[odd][0]:g}, which are "
+                    "not trigger codes. For an analog channel give a `threshold`; otherwise apply this step before "
+                    "any filter."
                 )
             return _changes(first + present, codes.astype(np.int64))
 

@@ -51,15 +51,22 @@ _DEAD = 1e-4
 class ReferenceAdaptive(CommonReference):
     """Subtract the reference that the contacts share, estimated in each frequency band with bounded weights.
 
-    It takes less brain activity for the reference than an average does, and spreads a contact's own activity at most
-    `limit` times as much. Remove line noise first. Activity that all contacts have alike goes with the reference.
+    It removes less brain activity than the average reference does. A contact's own activity spreads to the others at
+    most `limit` times as much as with the average. Remove line noise first. Activity that is the same on all contacts
+    is removed with the reference.
     """
 
     name: ClassVar[str] = "reference-adaptive"
     methods_citations = CITATIONS
 
-    window: float = Field(default=300, ge=5, description="Seconds of each fit; the weights change smoothly between.")
-    limit: float = Field(default=3, ge=1, description="The largest weight of a contact, over its weight in the mean.")
+    window: float = Field(
+        default=300,
+        ge=5,
+        description="The length of each fit, in seconds. The weights change smoothly from one fit to the next.",
+    )
+    limit: float = Field(
+        default=3, ge=1, description="The largest weight of a contact, as a multiple of its weight in the mean."
+    )
 
     def run(self, recording: Recording, context: Context) -> Recording:
         groups = self._groups(recording, context)
@@ -67,8 +74,8 @@ class ReferenceAdaptive(CommonReference):
         for rows in (group.sources for group in groups if len(group.sources) < _FEWEST_CONTACTS):
             context.warn(
                 f"the {len(rows)} channels {abridge([recording.channels[row].name for row in rows], 3)} are too few to "
-                f"tell the reference from their own signals: each loses about 1/{len(rows)} of its own, and gets as "
-                "much of every other's. Use more contacts, or `bipolar`."
+                f"separate the reference from their own signals: each loses about 1/{len(rows)} of its own signal, "
+                "and receives as much of every other channel. Use more contacts, or `bipolar`."
             )
         return self._subtract(recording, groups, tracks, tracks[0].margin, self._local_marks(recording, groups))
 
@@ -201,16 +208,16 @@ def _judged(recording: Recording, group: ReferenceGroup, fits: list[_Fit], conte
     subject = abridge([recording.channels[row].name for row in group.sources], 3)
     if not fits:
         raise EegkitError(
-            f"the channels {subject} never run for {(_FEWEST_FRAMES + 1) * _FRAME_SECONDS / 2:g} s without a pause, "
-            "or a flat or missing stretch. Give a longer recording, or use reference-avg."
+            f"the channels {subject} have no stretch of {(_FEWEST_FRAMES + 1) * _FRAME_SECONDS / 2:g} s without a "
+            "gap, flat signal or missing samples. Give a longer recording, or use reference-avg."
         )
     channel, mean, estimate = np.sqrt(
         np.mean([[f.channel_power, f.mean_power, f.estimate_power] for f in fits], axis=0)
     )
     if mean < 0.01 * channel:
         context.warn(
-            f"the channels {subject} share next to no signal, so the estimate is close to zero. "
-            "They are probably re-referenced already, as to their average, and need no more."
+            f"the channels {subject} share almost no signal, so the estimate is close to zero. "
+            "They are probably re-referenced already, for example to their average, and do not need this step."
         )
     largest = max(float(abs(fit.weights).max()) for fit in fits) * len(group.sources)
     sizes = {"channel_rms": rounded(channel), "estimate_rms": rounded(estimate), "largest_weight": rounded(largest)}

@@ -34,8 +34,8 @@ _LEVEL_WINDOWS, _LEVEL_SECONDS = 16, 1.0
 class ReferenceAverage(CommonReference):
     """Subtract the mean over channels: one mean for the scalp, another for intracranial contacts.
 
-    Bad channels are re-referenced but stay out of the mean. Flat ones are left alone, except the recorded reference,
-    and so are bipolar derivations.
+    Bad channels are re-referenced but are excluded from the mean. Bipolar derivations and flat channels are not
+    changed, except for the recorded reference.
     """
 
     name: ClassVar[str] = "reference-avg"
@@ -52,8 +52,9 @@ class ReferenceAverage(CommonReference):
         for group in groups:
             if group.name == "scalp" and self.channels is None and (count := len(group.sources)) < _FEWEST_ON_THE_SCALP:
                 context.warn(
-                    f"the mean of only {count} channels is no neutral reference: each channel loses 1/{count} of its "
-                    "signal, and gets as much of every other's. Leave this step out, or use reference-channels."
+                    f"the mean of only {count} channels is not a neutral reference: each channel loses 1/{count} of "
+                    "its signal, and receives as much of every other channel. Leave this step out, or use "
+                    "reference-channels."
                 )
             if group.name == "scalp" and self.channels is None:
                 _warn_of_unknown(recording, group.sources, context)
@@ -76,7 +77,7 @@ def _warn_of_unknown(recording: Recording, rows: list[int], context: Context) ->
     if names := [c.name for c in unknown if not (c.position or c.reference or c.type_reason == TYPED_BY_THE_USER)]:
         context.warn(
             f"channels of the type eeg with unknown names entered the mean of the 10-20 electrodes: {abridge(names)}. "
-            f'If they are no scalp EEG, list them in `exclude`, or set their type as in --type "{names[0]}=misc".'
+            f'If they are not scalp EEG, list them in `exclude`, or set their type as in --type "{names[0]}=misc".'
         )
 
 
@@ -93,7 +94,7 @@ class ReferenceChannels(Step):
     channels: Names | None = Field(
         default=None,
         description="Names or types of the channels to re-reference; by default the scalp or the intracranial ones, "
-        "whichever the reference belongs to.",
+        "according to the type of the reference.",
     )
     recorded_reference: str | None = Field(
         default=None,
@@ -121,7 +122,7 @@ class ReferenceChannels(Step):
         if unexpected := [channels[row].name for row in flat if not channels[row].bad]:
             context.warn(
                 f"flat channels were left as they are: {abridge(unexpected)}. "
-                "Name one in `recorded_reference` if it is that."
+                "If one of them is the recorded reference, name it in `recorded_reference`."
             )
         targets, count = [row for row in targets if row not in flat], len(sources) + len(unrecorded)
         context.note(reference=[*(channels[row].name for row in sources), *unrecorded], channels=len(targets))
@@ -154,9 +155,9 @@ class ReferenceChannels(Step):
     def _targets(self, recording: Recording, layout: Layout, sources: list[int]) -> list[int]:
         for channel in (recording.channels[row] for row in sources):
             if channel.bad or channel.unit != "uV" or channel.type == "stim":
-                fault = "is marked bad" if channel.bad else "is no electrode's voltage"
+                fault = "is marked bad" if channel.bad else "is not the voltage of an electrode"
                 raise EegkitError(
-                    f"the reference '{channel.name}' {fault}, and would spoil all channels. Choose another."
+                    f"the reference '{channel.name}' {fault}, and would corrupt all channels. Choose another."
                 )
         targets = layout.rows
         if self.channels is None:

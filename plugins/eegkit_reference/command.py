@@ -17,14 +17,14 @@ def compare_references(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A figure of the traces and spectra (.png, .svg, .pdf).")
     ] = None,
-    shaft: Annotated[str | None, typer.Option(help="Use this shaft alone.", show_default="all contacts")] = None,
+    shaft: Annotated[str | None, typer.Option(help="Use only this shaft.", show_default="all contacts")] = None,
     exclude: Annotated[
-        list[str] | None, typer.Option(help="A channel to keep out of the estimates. Repeatable.", metavar="CHANNEL")
+        list[str] | None, typer.Option(help="A channel to exclude from the estimates. Repeatable.", metavar="CHANNEL")
     ] = None,
-    start: Annotated[float, typer.Option(help="The second at which the figure's traces start.")] = 0,
-    seconds: Annotated[float, typer.Option(help="The length of the figure's traces.")] = 5,
+    start: Annotated[float, typer.Option(help="The start of the figure's traces, in seconds.")] = 0,
+    seconds: Annotated[float, typer.Option(help="The length of the figure's traces, in seconds.")] = 5,
     contact: Annotated[
-        str | None, typer.Option(help="The contact that the figure shows.", show_default="one of median size")
+        str | None, typer.Option(help="The contact that the figure shows.", show_default="one of median amplitude")
     ] = None,
     overwrite: Overwrite = False,
     types: Types = None,
@@ -37,7 +37,7 @@ def compare_references(
     from eegkit_reference.comparison import compare
 
     if output and output.suffix.lower() not in _FIGURES:
-        raise EegkitError(f"{output}: this is no kind of figure. End the name in {', '.join(_FIGURES)}.")
+        raise EegkitError(f"{output}: this is not a figure format. End the name in {', '.join(_FIGURES)}.")
     if contact and not output:
         raise EegkitError("--contact chooses what the figure shows. Name a figure with -o, or leave it out.")
     recording = read(file, **read_options(types, options, format))

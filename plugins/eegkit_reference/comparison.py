@@ -87,7 +87,9 @@ class _Compare(ReferenceFind):
     def run(self, recording: Recording, context: Context) -> Recording:
         group, *more = self._groups(recording, context)
         if more:
-            raise EegkitError("scalp and intracranial channels have a reference each. Choose one kind in `channels`.")
+            raise EegkitError(
+                "scalp and intracranial channels have separate references. Choose one kind in `channels`."
+            )
         ((sample, moments),) = sampled(recording, [group], self.seed, context)
         judged(recording, group, moments, context)
         found, size = self._find(group, sample, moments, context), len(group.sources)

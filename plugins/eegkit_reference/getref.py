@@ -81,10 +81,10 @@ def _live_channels(unipol: ArrayLike, notes: list[str]) -> tuple[Samples, list[s
     flat = [row for row in may_be_flat(samples[:, :FIRST_LOOK_SAMPLES]) if is_flat(samples[row])]
     live = [row for row in range(len(samples)) if row not in flat]
     if len(live) < 2:
-        raise EegkitError("fewer than two channels hold a signal. Give two or more that are not flat.")
+        raise EegkitError("fewer than two channels contain a signal. Give two or more that are not flat.")
     if flat:
         notes.append(
-            f"flat rows were kept out of the estimate: {abridge(map(str, flat))}. Do not subtract it from them."
+            f"flat rows were excluded from the estimate: {abridge(map(str, flat))}. Do not subtract it from them."
         )
     return samples[live] if flat else samples, [f"row {row}" for row in live]
 

@@ -54,17 +54,25 @@ class FoundComponent:
 class ReferenceFind(CommonReference):
     """Subtract the contacts' independent component that is least like any bipolar one (R1).
 
-    It suits a reference that is one distinct source, such as a heartbeat or hum. Otherwise prefer reference-calc.
+    It suits a reference that is one distinct source, such as a heartbeat or line noise. Otherwise prefer
+    reference-calc.
     """
 
     name: ClassVar[str] = "reference-find"
     methods_citations = CITATIONS
 
-    iterations: int = Field(default=20, ge=1, description="How often ICA may start before the best result is taken.")
-    p: float = Field(
-        default=0.25, ge=0, le=1, description="A component is accepted if no bipolar one correlates with it by more."
+    iterations: int = Field(
+        default=20, ge=1, description="The maximum number of ICA runs. After these, the best result is used."
     )
-    seed: int = Field(default=0, ge=0, description="Fixes the sample and the starting points.")
+    p: float = Field(
+        default=0.25,
+        ge=0,
+        le=1,
+        description="A component is accepted if its correlation with every bipolar component is at most this value.",
+    )
+    seed: int = Field(
+        default=0, ge=0, description="The random seed for the choice of samples and the starting points of ICA."
+    )
 
     def run(self, recording: Recording, context: Context) -> Recording:
         groups = self._groups(recording, context)
@@ -132,7 +140,7 @@ def find_component(
     basis, common = bipolar_basis(own.covariance), calc_weights(own.covariance)
     if own.count < 2 * len(sample) or not len(basis):
         raise EegkitError(
-            "the channels are missing, flat or alike nearly all of the time. Crop the recording to where they are not."
+            "the channels are missing, flat or identical nearly all of the time. Crop the recording to a usable part."
         )
     centred = sample - own.mean[:, None]
     start = random.normal(size=(len(basis), len(basis)))
@@ -162,12 +170,12 @@ def find_component(
     if u > p:
         warn(
             f"after {iterations} iterations the best component still correlates with a bipolar one by {u:.2f}, above "
-            f"p = {p:g}, so it holds brain activity too. Prefer calc, or allow more iterations."
+            f"p = {p:g}, so it contains brain activity too. Prefer calc, or allow more iterations."
         )
     elif agreement < _LEAST_AGREEMENT:
         warn(
             f"the best component meets p, but {1 - agreement**2:.0%} of its power is in the bipolar channels, spread "
-            "over many components, so it is hardly the reference. Prefer calc."
+            "over many components, so it is probably not the reference. Prefer calc."
         )
     return FoundComponent(ReferenceWeights(column.mean() * component, whole.mean, 0.0), u, len(candidates), bipolar)
 

@@ -18,7 +18,7 @@ NO_CONTACTS = (
 )
 
 INTRACRANIAL = ("seeg", "ecog")
-SHAFTS_HELP = 'Shafts that the names do not tell, with their contacts in order, as in {A = ["A1", "A2", "B7"]}.'
+SHAFTS_HELP = 'Shafts that the names do not show, with their contacts in order, as in {A = ["A1", "A2", "B7"]}.'
 GRIDS_HELP = "Rows and columns of each grid, numbered row by row, as in {G = [8, 6]} for G1 to G48."
 
 Grids: TypeAlias = dict[str, tuple[PositiveInt, PositiveInt]]
@@ -63,7 +63,7 @@ class Layout:
         if wanted is not None and (unfit := [channels[row] for row in rows if channels[row].type not in BRAIN_TYPES]):
             raise EegkitError(
                 f"channel '{unfit[0].name}' is of type {unfit[0].type}, and only {', '.join(BRAIN_TYPES)} channels are "
-                "re-referenced. Take it out of `channels`, or set its type when reading."
+                "re-referenced. Remove it from `channels`, or set its type when reading."
             )
         if not self.rows:
             raise EegkitError(
@@ -81,9 +81,9 @@ class Layout:
             context.note(shafts=[shaft.name for shaft in self.shafts])
         if self.assumed:
             context.warn(
-                f"{len(self.assumed)} channels that the file calls eeg were taken for intracranial contacts: "
-                f"{abridge(self._names[row] for row in self.assumed)}. If that is right, say so with --type eeg=ecog; "
-                "for scalp EEG use the preset `scalp`."
+                f"{len(self.assumed)} channels that the file calls eeg were treated as intracranial contacts: "
+                f"{abridge(self._names[row] for row in self.assumed)}. If that is right, confirm it with --type "
+                "eeg=ecog; for scalp EEG use the preset `scalp`."
             )
 
 
@@ -135,12 +135,12 @@ def warn_of_breaks(shafts: list[Shaft], channels: Sequence[Channel], context: Co
     remedy = "List a shaft's contacts in `shafts` to say which are neighbours."
     if gaps := [(a[-1], b[0]) for shaft in shafts if not shaft.columns for a, b in pairwise(shaft.runs)]:
         between = abridge(f"{channels[a].name} and {channels[b].name}" for a, b in gaps)
-        context.warn(f"contacts are missing between {between}, which were not taken for neighbours. {remedy}")
+        context.warn(f"contacts are missing between {between}, which were not treated as neighbours. {remedy}")
     if twins := [channels[row].name for shaft in shafts for row in shaft.twins]:
-        context.warn(f"several channels claim one contact, so they have no neighbours: {abridge(twins)}. {remedy}")
+        context.warn(f"several channels name the same contact, so they have no neighbours: {abridge(twins)}. {remedy}")
     if grids := [shaft.name for shaft in shafts if shaft.may_be_grid]:
         context.warn(
-            f"{abridge(grids)} was taken for one line of contacts. If it is a grid, give its rows and columns, "
+            f"{abridge(grids)} was treated as one line of contacts. If it is a grid, give its rows and columns, "
             f'as in grids = {{"{grids[0]}" = [8, 8]}}.'
         )
 
@@ -153,7 +153,7 @@ def _given_shafts(channels: Sequence[Channel], given: Mapping[str, list[str]]) -
     for row, count in Counter(row for shaft in shafts for row in shaft.rows).items():
         channel = channels[row]
         if count > 1:
-            raise EegkitError(f"'{channel.name}' stands {count} times in `shafts`. List each contact once.")
+            raise EegkitError(f"'{channel.name}' appears {count} times in `shafts`. List each contact once.")
         if channel.type not in BRAIN_TYPES:
             raise EegkitError(
                 f"'{channel.name}' in `shafts` is of type {channel.type}. If it is a contact, set its type to seeg."

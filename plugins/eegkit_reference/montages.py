@@ -89,7 +89,8 @@ class Bipolar(Step):
     pairs: list[list[str]] | None = Field(
         default=None,
         min_length=1,
-        description='Only these, each first minus second, as in [["C3", "P3"], ["A1", "A4"]].',
+        description='Use only these pairs, each the first channel minus the second, as in [["C3", "P3"], ["A1", '
+        '"A4"]].',
     )
     shafts: dict[str, list[str]] | None = Field(default=None, description=SHAFTS_HELP)
     grids: Grids | None = Field(default=None, description=GRIDS_HELP)
@@ -121,7 +122,8 @@ class Bipolar(Step):
             rows = [row_of(channels, name) for name in pair]
             if len(rows) != 2 or rows[0] == rows[1] or (rows[0], rows[1]) in pairs:
                 raise EegkitError(
-                    f"{pair} is no new pair. Give each pair once, as the names of two different channels."
+                    f"{pair} is repeated or is not a valid pair. Give each pair once, as the names of two different "
+                    "channels."
                 )
             if channels[rows[0]].unit != channels[rows[1]].unit:
                 raise EegkitError(f"the channels of {pair} differ in their units. Pair voltages with voltages.")
@@ -141,8 +143,8 @@ class Bipolar(Step):
         absent = dict.fromkeys(name for chain in chains for name in chain if name not in (*present, *_OPTIONAL))
         if on_scalp and absent:
             context.warn(
-                f"the chains lack {abridge(absent)}, missing or recorded twice, and so the pairs with them. "
-                "To bridge a gap, list the `pairs`."
+                f"the chains lack {abridge(absent)}, missing or recorded twice, so their pairs were left out. To pair "
+                "other channels, list the `pairs`."
             )
         if not pairs + on_scalp:
             raise EegkitError(
@@ -185,7 +187,7 @@ def _inherited(events: Sequence[Event], heirs: dict[str, list[str]]) -> list[Eve
 class Laplacian(Step):
     """Subtract from each channel the mean of its neighbours: two on a shaft, and four on a grid or the scalp.
 
-    Bad and flat channels serve as nobody's neighbour. The result is in microvolts.
+    Bad and flat channels are never used as neighbours. The result is in microvolts.
     """
 
     name: ClassVar[str] = "laplacian"
@@ -193,7 +195,9 @@ class Laplacian(Step):
     is_filter: ClassVar[bool] = True
     rehearse: ClassVar[bool] = True
 
-    channels: Names | None = Field(default=None, description="Names or types to use; by default eeg, seeg, ecog.")
+    channels: Names | None = Field(
+        default=None, description="Names or types of the channels to use; by default eeg, seeg, ecog."
+    )
     shafts: dict[str, Names] | None = Field(default=None, description=SHAFTS_HELP)
     grids: Grids | None = Field(default=None, description=GRIDS_HELP)
 

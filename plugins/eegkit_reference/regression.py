@@ -99,28 +99,28 @@ def check(moments: Moments, names: Sequence[str], warn: Callable[[str], None]) -
     if moments.count < 2 * size:
         raise EegkitError(
             f"the {size} channels {subject} have only {moments.count} samples at which none is missing. "
-            "Give a longer recording, or leave out the channels with long gaps."
+            "Give a longer recording, or leave out the channels with many missing samples."
         )
     if not len(bipolar_basis(moments.covariance)):
         raise EegkitError(
-            f"the channels {subject} are copies of one signal, so all of it would pass for the reference. "
+            f"the channels {subject} are copies of one signal, so all of it would be removed as the reference. "
             "Choose channels that differ."
         )
     if moments.count < SAMPLES_A_CHANNEL * size:
         warn(
-            f"{moments.count} samples are few for the {size} channels {subject}, so part of the reference is missed. "
-            "Give a longer recording, or fewer channels at a time."
+            f"{moments.count} samples are too few for the {size} channels {subject}, so part of the reference is "
+            "missed. Give a longer recording, or fewer channels at a time."
         )
     rms = moments.channel_rms
     if faint := [names[row] for row in np.flatnonzero(rms < _NEARLY_FLAT * np.median(rms)).tolist()]:
         warn(
-            f"nearly flat channels hold the estimate near zero: {abridge(faint)}. "
-            "If they are dead, leave them out of it."
+            f"nearly flat channels force the estimate towards zero: {abridge(faint)}. "
+            "If they are dead, exclude them from the estimate."
         )
     elif shares_nothing(moments):
         warn(
-            f"the channels {subject} share next to no signal, so the estimate is close to zero. "
-            "They are probably re-referenced already, as to their average, and need no more."
+            f"the channels {subject} share almost no signal, so the estimate is close to zero. "
+            "They are probably re-referenced already, for example to their average, and do not need this step."
         )
 
 
@@ -128,14 +128,14 @@ class ReferenceCalc(CommonReference):
     """Subtract the part of the contacts' mean that their differences do not explain (R2).
 
     This is the published method. Brain activity that is common to all contacts is removed with the reference, and one
-    contact's fast activity can be copied into all others: reference-adaptive bounds that.
+    contact's fast activity can be copied into all others: reference-adaptive limits this effect.
     """
 
     name: ClassVar[str] = "reference-calc"
     methods_citations = CITATIONS
 
     window: float | None = Field(
-        default=None, gt=0, description="Refit in overlapping windows of so many seconds; by default one fit for all."
+        default=None, gt=0, description="Refit in overlapping windows of this many seconds; by default one fit for all."
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:
@@ -169,7 +169,7 @@ class ReferenceCalc(CommonReference):
         if self.window is not None and self.window < least:
             raise EegkitError(
                 f"a window of {self.window:g} s is too short to fit {n_channels} channels. "
-                f"Give at least {math.ceil(least * 100) / 100:g} s, and better a minute or more."
+                f"Give at least {math.ceil(least * 100) / 100:g} s, and preferably a minute or more."
             )
         cells = 2 if self.window is None else max(2, math.floor(2 * size / recording.rate / self.window))
         return [cell * size // cells for cell in range(cells + 1)]
@@ -263,8 +263,8 @@ def warn_of_harm(
     if (weight := abs(weights[worst])) > max(_LARGE_WEIGHT / size, _NOTABLE_WEIGHT):
         context.warn(
             f"{recording.channels[group.sources[worst]].name} has the weight {weight:.2g} in the estimate, "
-            f"{weight * size:.0f} times that in a mean. So much of its own spikes and ripples is copied into every "
-            "other contact. reference-adaptive bounds the weights."
+            f"{weight * size:.0f} times that in a mean. Its own spikes and ripples are copied into every other "
+            "contact with this weight. Use reference-adaptive, which limits the weights."
         )
     length, ratios = min(recording.n_samples, max(16, round(recording.rate))), []
     for start in np.unique(np.linspace(0, recording.n_samples - length, _GLIMPSES).astype(int)).tolist():
@@ -280,8 +280,8 @@ def warn_of_harm(
         ratios.append(np.where(before > 0, after, np.nan) / (before + 1e-300))
     if (ratio := max(map(finite_median, np.transpose(ratios)), default=0)) > _NOISIER:
         context.warn(
-            f"the result has {ratio:.1f} times the high-frequency power of the input, since the estimate brings the "
-            "contacts' noise with it. Use reference-adaptive."
+            f"the result has {ratio:.1f} times the high-frequency power of the input, because the estimate contains "
+            "the contacts' noise. Use reference-adaptive."
         )
 
 

@@ -165,7 +165,7 @@ class CommonReference(Step):
         default=None, description="Names or types of the channels to re-reference; by default the intracranial ones."
     )
     exclude: Names | None = Field(
-        default=None, description="Names or types to keep out of the estimate, like bad channels."
+        default=None, description="Names or types of the channels to exclude from the estimate, like bad channels."
     )
     recorded_reference: str | None = Field(
         default=None, description="The flat channel that the others were recorded against, if the file does not say."
@@ -196,8 +196,9 @@ class CommonReference(Step):
         groups = form_groups(live, unfit | references if self._fitted else unfit, context)
         if unexpected := [channels[row].name for row in sorted(flat - unfit)]:
             context.warn(
-                f"flat channels were left as they are and kept out of the {'estimate' if self._fitted else 'mean'}: "
-                f"{abridge(unexpected)}. Name one in `recorded_reference` if it is that, and the rest in `exclude`."
+                f"flat channels were left as they are and excluded from the {'estimate' if self._fitted else 'mean'}: "
+                f"{abridge(unexpected)}. If one of them is the recorded reference, name it in `recorded_reference`. "
+                "Name the rest in `exclude`."
             )
         sources = {row for group in groups for row in group.sources}
         layout.note_shafts(context)

@@ -13,6 +13,6 @@ def rows_to_clean(recording: Recording, wanted: list[str] | None, default: tuple
             f"there is no channel of the type {' or '.join(default)} that is not marked bad. "
             "Name the channels to clean in `channels`, or set their types when reading."
             if wanted is None
-            else "`channels` holds no channel that is not marked bad. Name others, or leave it out."
+            else "`channels` contains no channel that is not marked bad. Name others, or leave it out."
         )
     return rows

@@ -31,7 +31,7 @@ _BRIDGED_SECONDS = 0.1
 
 
 class RegressEog(Step):
-    """Remove eye artifacts by subtracting a least-squares share of the recorded EOG channels.
+    """Remove eye artifacts by linear regression on the recorded EOG channels.
 
     The EOG also picks up frontal EEG, and that part is removed with it. So evoked responses change: see `blinks`.
     """
@@ -50,7 +50,8 @@ class RegressEog(Step):
         names = [channel.name for channel in recording.channels]
         if (seconds := recording.n_samples / recording.rate) < _LEAST_SECONDS:
             raise EegkitError(
-                f"{seconds:.3g} s are too short to tell the eyes' share from chance. Apply this step before cropping."
+                f"{seconds:.3g} s are too short to estimate how much of the EOG is in each channel. Apply this step "
+                "before cropping."
             )
         if seconds < _FEW_SECONDS:
             context.warn(
@@ -68,7 +69,7 @@ class RegressEog(Step):
             context.warn(f"{abridge(unfitted)}: too many samples are missing, so nothing was subtracted there.")
         context.warn(
             "the EOG also records frontal EEG, which was subtracted with it at all times. This changes evoked "
-            "responses, by a third at Fz in one recording. Where they matter, use `blinks` or `ica`."
+            "responses, by a third at Fz in one recording. If you study evoked responses, use `blinks` or `ica`."
         )
         context.note(
             eog=[names[row] for row in eyes],

@@ -97,7 +97,7 @@ def test_only_electrodes_or_the_named_channels_are_filtered(channels, changed, d
 
 @BOTH_DESIGNS
 def test_a_segment_shorter_than_the_filter_is_warned_of(design):
-    with pytest.warns(eegkit.EegkitWarning, match="1 of the 2 stretches between pauses are shorter than the filter"):
+    with pytest.warns(eegkit.EegkitWarning, match="1 of the 2 stretches between gaps are shorter than the filter"):
         result = eegkit.apply(recording_of(noise(1, 5000), 250, [3]), "highpass", design=design)
     assert np.isfinite(result.get()).all()
 

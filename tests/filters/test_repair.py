@@ -120,7 +120,7 @@ def test_the_user_spares_and_marks_and_the_recorded_reference_is_no_fault():
 
 
 def test_too_little_to_judge_is_refused():
-    with pytest.raises(EegkitError, match="takes 1 s without a pause"):
+    with pytest.raises(EegkitError, match="needs 1 s without a gap"):
         verdicts(eegkit.from_array(field(50), 100, CAP))
 
 
@@ -182,7 +182,7 @@ def test_an_unmarked_flat_channel_does_not_pull_the_spline():
     data = field(50) + 1000
     data[CAP.index("C3")] = 0
     recording = eegkit.from_array(data, 100, CAP)
-    with pytest.warns(EegkitWarning, match="neither used nor rebuilt: C3"):
+    with pytest.warns(EegkitWarning, match="neither used nor interpolated: C3"):
         result = eegkit.apply(recording, "interpolate", channels="Cz")
     assert_allclose(
         result.get(channels="Cz"), eegkit.apply(marked(recording, "C3", "Cz"), "interpolate").get(channels="Cz")
@@ -193,7 +193,7 @@ def test_a_depth_contact_is_never_interpolated():
     recording = marked(eegkit.from_array(field(), 100, CAP, {"F3": "seeg"}), "F3")
     with pytest.warns(EegkitWarning, match="F3, still marked bad"):
         assert_array_equal(eegkit.apply(recording, "interpolate").get(), recording.get())
-    with pytest.raises(EegkitError, match="no place on the scalp is known for F3"):
+    with pytest.raises(EegkitError, match="no scalp position is known for F3"):
         eegkit.apply(recording, "interpolate", channels="F3")
 
 

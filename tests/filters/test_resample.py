@@ -76,7 +76,7 @@ def test_the_same_rate_changes_nothing():
 
 
 def test_an_absurd_rate_is_refused():
-    with pytest.raises(eegkit.EegkitError, match="Check that the rate is in Hz"):
+    with pytest.raises(eegkit.EegkitError, match="Check that the sampling rate is in Hz"):
         eegkit.apply(recording_of(noise(1, 100), 1000), "resample", rate=0.25)
 
 

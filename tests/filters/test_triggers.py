@@ -44,7 +44,7 @@ def test_blocks_do_not_matter(runs):
 def test_an_analog_channel_a_silent_one_and_none_are_explained():
     with pytest.raises(eegkit.EegkitError, match=r"such as 0.3.*`threshold`"):
         found([0, 0.3])
-    with pytest.warns(eegkit.EegkitWarning, match="holds no code"):
+    with pytest.warns(eegkit.EegkitWarning, match="contains no trigger code"):
         found([0, 0])
     with pytest.raises(eegkit.EegkitError, match="no channel of the type stim"):
         found([0, 1], name="Cz")

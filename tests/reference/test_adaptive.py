@@ -118,7 +118,7 @@ def test_the_kept_estimate_is_what_was_subtracted(gapped):
 
 
 def test_too_short_a_recording_is_refused():
-    with pytest.raises(EegkitError, match="never run for 1 s"):
+    with pytest.raises(EegkitError, match="have no stretch of 1 s"):
         clean(contacts(1)[0][:, :300])
 
 

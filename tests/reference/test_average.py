@@ -51,7 +51,7 @@ def test_the_recorded_reference_enters_the_mean_and_gets_its_signal_back(marks, 
 def test_a_dead_channel_passes_through_with_a_warning(level):
     data = noise(4)
     data[3] = level
-    with pytest.warns(eegkit.EegkitWarning, match="kept out of the mean: E3"):
+    with pytest.warns(eegkit.EegkitWarning, match="excluded from the mean: E3"):
         result = average(recording_of(data)).get()
     assert_allclose(result, np.vstack([data[:3] - data[:3].mean(0), data[3]]))
     assert_array_equal(average(recording_of(data), exclude="E3").get(), result)

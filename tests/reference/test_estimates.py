@@ -104,7 +104,7 @@ def test_find_warns_when_no_component_meets_p_and_keeps_the_best():
 @pytest.mark.parametrize("level", [0, 3276.7, np.nan])
 def test_a_flat_row_stays_out_of_the_estimate(estimate, level):
     data, _ = square_mixture(4, 3000)
-    with pytest.warns(eegkit.EegkitWarning, match="flat rows were kept out of the estimate: 2"):
+    with pytest.warns(eegkit.EegkitWarning, match="flat rows were excluded from the estimate: 2"):
         assert_allclose(estimate(np.insert(data, 2, level, axis=0)), estimate(data), atol=1e-9)
 
 

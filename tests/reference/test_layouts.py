@@ -57,7 +57,7 @@ def test_an_equidistant_cap_gets_one_mean(shared):
 def test_the_preset_takes_untyped_grids_for_contacts_and_says_so(shared, study):
     with (shared / f"data/ieeg/names/ieeg_{study}.tsv").open(encoding="utf-8-sig") as file:
         rows = list(csv.reader(file, delimiter="\t"))[1:]
-    with pytest.warns(EegkitWarning, match="taken for intracranial contacts"):
+    with pytest.warns(EegkitWarning, match="treated as intracranial contacts"):
         result = eegkit.Pipeline.load("ieeg").run(named([row[0] for row in rows]))
     (estimate,) = result.history[-1].findings["estimates"]
     assert estimate["channels"] == sum(row[1] in ("ECOG", "SEEG") for row in rows)

@@ -52,7 +52,7 @@ def test_a_missing_contact_is_not_bridged_unless_the_shaft_is_listed():
 def test_a_repeated_label_is_no_shaft_of_its_own_and_pairs_with_nothing():
     with pytest.warns(EegkitWarning) as caught:
         assert pairs_of("B1 B2 B3 B4 B4") == "B1-B2 B2-B3"
-    assert "claim one contact, so they have no neighbours: B4-0, B4-1" in str(caught[0].message)
+    assert "name the same contact, so they have no neighbours: B4-0, B4-1" in str(caught[0].message)
 
 
 def test_other_channels_keep_their_labels_and_samples():
@@ -185,8 +185,8 @@ def test_a_white_matter_contact_serves_the_contacts_and_a_later_average_restores
     ("names", "method", "parameters", "message"),
     [
         ("Fp1-F7 F7-T3 T3-T5", "bipolar", {}, "may be bipolar already"),
-        ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B1"]]}, "no new pair"),
-        ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B2", "B3"]]}, "no new pair"),
+        ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B1"]]}, "is repeated or is not a valid pair"),
+        ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B2", "B3"]]}, "is repeated or is not a valid pair"),
         ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B7"]]}, "no channel 'B7'"),
         ("B1 B2 B2", "bipolar", {"pairs": [["B1", "B2"]]}, "any of B2-0, B2-1"),
         ("B1 B2 B3", "bipolar", {"shafts": {"X": ["B1", "B2"], "Y": ["B2"]}}, "'B2' stands 2 times"),

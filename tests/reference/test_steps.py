@@ -55,7 +55,7 @@ def test_the_recorded_reference_stays_out_of_a_fit_and_gets_its_signal_back():
 
 def test_a_dead_contact_passes_through_a_fit():
     data = np.vstack([square_mixture(7, 3000)[0], np.full(3000, 5.0)])
-    with pytest.warns(eegkit.EegkitWarning, match="kept out of the estimate: B4"):
+    with pytest.warns(eegkit.EegkitWarning, match="excluded from the estimate: B4"):
         result = eegkit.apply(named(CONTACTS, data=data), "reference-calc")
     assert_allclose(result.get(), np.vstack([data[:7] - eegkit_reference.calc(data[:7]), data[7]]), atol=1e-9)
 

@@ -86,7 +86,7 @@ def test_delta_waves_in_the_tails_of_blinks_stay():
 
 def test_blinks_that_are_left_are_told_of():
     course = 200 * np.sin(2 * np.pi * 1.5 * np.arange(RECORDING.n_samples) / RATE)
-    with pytest.warns(eegkit.EegkitWarning, match="large frontal waves could not be told from brain activity"):
+    with pytest.warns(eegkit.EegkitWarning, match="large frontal waves could not be distinguished from brain activity"):
         assert not blinks(holding(TRUTH + np.outer(eyes.fields(RECORDING.channels)[0], course))).events
 
 

@@ -87,7 +87,7 @@ def test_efica_leaves_a_saddle_point():
         (lambda x: efica(np.where(x > 2, np.nan, x)), "NaN"),
         (lambda x: bgsep(x, 1), "blocks is 1"),
         (lambda x: wasobi(x, 2.5), "order is 2.5"),
-        (lambda x: barbi(x, 1, 0), "cannot tell sources apart"),
+        (lambda x: barbi(x, 1, 0), "cannot separate sources"),
         (lambda x: barbi(x, 50, 5), "too few"),
         (lambda x: fastica(x, -1), "seed is -1"),
         (lambda x: efica(x, start=np.eye(2)), "3 by 3"),

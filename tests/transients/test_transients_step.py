@@ -222,7 +222,7 @@ def test_warnings_name_depth_removals_lone_channels_and_short_stretches():
         ({"blocks": 1}, "blocks is 1"),
         ({"blocks": 900}, "Raise `segment` to 14.1 s"),
         ({"channels": "E1"}, "two or more channels"),
-        ({"channels": "ecg"}, "holds no channel"),
+        ({"channels": "ecg"}, "contains no channel"),
         ({"extent": "segment", "passes": 2}, "three passes vote"),
     ],
 )

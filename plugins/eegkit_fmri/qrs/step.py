@@ -28,11 +28,11 @@ DOUBT = "BAD_qrs"
 
 
 class Qrs(Step):
-    """Find the heartbeats, and add an event QRS at each R apex.
+    """Find the heartbeats, and add an event QRS at each R peak.
 
-    It takes the best ECG channel, of either polarity, and serves 30 to 220 beats a minute. Where there is no usable
-    ECG, it finds the beats from the scanner's pulse artifact in the EEG. Stretches where beats may be missing or false
-    become the events BAD_qrs. Earlier QRS events are replaced, and no sample changes.
+    It uses the best ECG channel, of either polarity, and works from 30 to 220 beats a minute. Where there is no usable
+    ECG, it finds the beats from the pulse artifact (ballistocardiogram, BCG) in the EEG. Stretches where beats may be
+    missing or false become the events BAD_qrs. Earlier QRS events are replaced, and no sample changes.
 
     The published detector is: low = 7, threshold = 0.6, recover = false, source = "ecg". The fMRIb plug-in's is the
     same with threshold = 0.45, sink = 0.45, dead_time = 0.55.
@@ -43,19 +43,31 @@ class Qrs(Step):
 
     channel: str | None = Field(None, description="The ECG channel. By default the best one is chosen.")
     source: Literal["auto", "ecg", "eeg"] = Field(
-        "auto", description='Where to look: "auto" takes the ECG, and the pulse artifact in the EEG where that fails.'
+        "auto",
+        description='The signal in which beats are detected. "auto" uses the ECG, and the pulse artifact (BCG) in '
+        "the EEG where the ECG fails.",
     )
     low: float | None = Field(
         None,
         ge=1,
         le=25,
-        description="The lower edge of the ECG's band-pass, in Hz. By default 7, or 16 where a T wave is in the way.",
+        description="The lower edge of the ECG's band-pass, in Hz. By default 7, or 16 if large T waves disturb the "
+        "detection.",
     )
-    high: float = Field(40, ge=24, le=60, description="Its upper edge, in Hz.")
-    teager: float = Field(10, ge=3, le=30, description="The frequency that the Teager energy stresses, in Hz.")
-    threshold: float = Field(0.25, gt=0, lt=1, description="The share of the last beats' energy that a beat needs.")
-    sink: float = Field(0.6, gt=0, le=1, description="The threshold sinks to this share of itself 1.2 s after a beat.")
-    dead_time: float = Field(0.2, ge=0.15, le=2, description="Seconds after a beat in which no other is accepted.")
+    high: float = Field(40, ge=24, le=60, description="The upper edge of the ECG's band-pass, in Hz.")
+    teager: float = Field(10, ge=3, le=30, description="The frequency that the Teager energy emphasises, in Hz.")
+    threshold: float = Field(
+        0.25, gt=0, lt=1, description="The detection threshold, as a fraction of the energy of the last beats."
+    )
+    sink: float = Field(
+        0.6, gt=0, le=1, description="The threshold falls to this fraction of its value 1.2 s after a beat."
+    )
+    dead_time: float = Field(
+        0.2,
+        ge=0.15,
+        le=2,
+        description="The refractory period: the seconds after a beat in which no other beat is accepted.",
+    )
     recover: bool = Field(True, description="Lower the threshold at once when the beats become smaller.")
     correct: bool = Field(True, description="Delete false beats, and look again for missed ones.")
 
@@ -70,13 +82,13 @@ class Qrs(Step):
     def run(self, recording: Recording, context: Context) -> Recording:
         if recording.rate < _LOWEST_RATE:
             raise EegkitError(
-                f"the rate is {recording.rate:g} Hz, and a QRS complex needs {_LOWEST_RATE:g} Hz or more. "
+                f"the sampling rate is {recording.rate:g} Hz, and a QRS complex needs {_LOWEST_RATE:g} Hz or more. "
                 "Find the beats before resampling."
             )
         if max(segment.stop - segment.start for segment in recording.segments) < _SHORTEST_SECONDS * recording.rate:
             raise EegkitError(
-                f"the recording never runs for {_SHORTEST_SECONDS:g} s without a pause, which is too short to tell "
-                "beats from noise. Find the beats before cutting it."
+                f"the recording has no stretch of {_SHORTEST_SECONDS:g} s without a gap, so it is too short to "
+                "distinguish beats from noise. Find the beats before cutting it."
             )
         tried = self._ecg_rows(recording)
         found = self._leads(recording, tried, context)
@@ -103,7 +115,7 @@ class Qrs(Step):
         elif from_eeg and self.source == "auto":
             context.warn(
                 f"{_no_ecg(recording, tried)}, so the beats come from the pulse artifact in the EEG. Each mark lies "
-                "0.21 s before the artifact's centre, which is only roughly the R apex."
+                "0.21 s before the artifact's centre, which is only roughly the R peak."
             )
         return recording.replace(events=report(recording, beats, spans, context))
 
@@ -142,7 +154,7 @@ class Qrs(Step):
         if found:
             context.warn(
                 f"no channel has the type ecg, so '{recording.channels[found[0].row].name}' was used, which looks like "
-                "an ECG. If it is one, give it that type, so that other steps do not take it for EEG."
+                "an ECG. If it is one, give it that type, so that other steps do not treat it as EEG."
             )
         return found
 
@@ -174,7 +186,7 @@ def report(recording: Recording, beats: Beats, spans: Indices, context: Context)
         more = f" and {len(spans) - 3} more stretches" if len(spans) > 3 else ""
         context.warn(
             f"beats may be missing or false in {seconds:.1f} s, where the signal is noisy or absent or the heart "
-            f"pauses: {where}{more}. Look at the events {DOUBT}."
+            f"skips beats: {where}{more}. Look at the events {DOUBT}."
         )
     kept = [event for event in recording.events if event.label not in (BEAT, DOUBT)]
     if replaced := sum(event.label == BEAT for event in recording.events):

@@ -51,7 +51,7 @@ class Blinks(Step):
     """Remove blinks and eye movements, with no EOG channel.
 
     It learns the eyes' scalp patterns from the recording, and subtracts them only around each blink or saccade. These
-    become events labelled `blink` and `eye_movement`, and all other samples stay as they are.
+    become events labelled `blink` and `eye_movement`, and all other samples are kept unchanged.
     """
 
     name: ClassVar[str] = "blinks"
@@ -64,16 +64,21 @@ class Blinks(Step):
         rows = rows_to_clean(recording, self.channels, ("eeg",))
         context.note(blinks=0, eye_movements=0, seconds_changed=0.0)
         if recording.rate < 32:
-            raise EegkitError(f"a blink has no shape at {recording.rate:g} Hz. Apply this step before resampling.")
+            raise EegkitError(
+                f"a sampling rate of {recording.rate:g} Hz is too low to detect blinks. Apply this step before "
+                "resampling."
+            )
         if len(rows) < FEWEST_CHANNELS:
             context.warn(
-                f"{len(rows)} channels cannot tell the eyes from the brain, so nothing was removed. It takes "
-                f"{FEWEST_CHANNELS}; with fewer, use `regress-eog`."
+                f"{len(rows)} channels are too few to separate eye activity from brain activity, so nothing was "
+                f"removed. This step needs {FEWEST_CHANNELS}; with fewer, use `regress-eog`."
             )
             return recording
         slow = SlowCopy(BadStretches(recording).as_missing(), rows, context)
         if not slow:
-            raise EegkitError("the recording is too short: a blink takes 1 s. Apply this step before cropping.")
+            raise EegkitError(
+                "the recording is too short: detecting a blink needs 1 s. Apply this step before cropping."
+            )
         fields, patterns = _patterns(recording, rows, slow, context)
         if fields and not any(pattern.source == VERTICAL for pattern in patterns):
             _tell_all_left(large_waves(slow, fields), context)
@@ -124,8 +129,8 @@ def _patterns(
             sites = KnownSites(fields, slow.channel_rms())
             return sites, learn_patterns(slow, sites, 1)
         context.warn(
-            "no good electrode lies on the forehead (Fp or AF), so blinks cannot be told from frontal brain activity, "
-            "and nothing was removed. Use `regress-eog` or `ica`."
+            "no good electrode lies on the forehead (Fp or AF), so blinks cannot be distinguished from frontal brain "
+            "activity, and nothing was removed. Use `regress-eog` or `ica`."
         )
         return None, []
 
@@ -139,8 +144,9 @@ def _patterns(
         if patterns := learn_patterns(slow, unknown := UnknownSites(line, len(rows)), _FEWEST_WITHOUT_POSITIONS):
             largest = np.argsort(-abs(patterns[0].scalp_map - np.median(patterns[0].scalp_map)))[:3]
             context.warn(
-                "the electrodes' positions are unknown, so blinks were told by their shape alone. They are largest on "
-                f"{abridge(recording.channels[rows[line]].name for line in largest)}: check that these lie by the eyes."
+                "the electrodes' positions are unknown, so blinks were detected by their shape alone. They are "
+                f"largest on {abridge(recording.channels[rows[line]].name for line in largest)}: check that these are "
+                "near the eyes."
             )
             return unknown, patterns
     context.warn("the electrodes' positions are unknown, and no blinks were found by their shape. Give positions.")
@@ -151,8 +157,8 @@ def _tell_all_left(count: int, context: Context) -> None:
     context.note(frontal_waves_left=count)
     if count >= _FEWEST_TO_TELL:
         context.warn(
-            f"{count} large frontal waves could not be told from brain activity, and no blink was removed. Look at "
-            "them; if they are the eyes', use `ica` or `regress-eog`."
+            f"{count} large frontal waves could not be distinguished from brain activity, and no blink was removed. "
+            "Look at them; if they are eye artifacts, use `ica` or `regress-eog`."
         )
 
 
@@ -272,5 +278,5 @@ def largest_blink(recording: Recording, original: Recording | None) -> Event | N
     blinks = [event for event in recording.events if event.label == BLINK and event.score]
     if not (blinks and original and any(entry.method == Blinks.name for entry in recording.history)):
         return None
-    caption = "The largest blink that was removed. The panel Removed also holds what the other steps took."
+    caption = "The largest blink that was removed. The panel Removed also shows what the other steps removed."
     return replace(max(blinks, key=lambda event: event.score or 0), label=caption)

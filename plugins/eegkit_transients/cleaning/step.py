@@ -26,8 +26,9 @@ _LEAST_SECONDS = 2
 class Transients(Step):
     """Remove short artifacts, such as electrode pops, movement and muscle bursts, by segment-wise ICA.
 
-    Each removal becomes an event labelled `transient`, and all other samples stay as they are. A burst that may be the
-    brain's stays, and becomes an event labelled `spared_transient`. Review both where lone focal waves matter.
+    Each removal becomes an event labelled `transient`, and all other samples are kept unchanged. A burst that may be
+    brain activity is kept, and becomes an event labelled `spared_transient`. Review both kinds of event if isolated
+    focal waves matter to you.
     """
 
     name: ClassVar[str] = "transients"
@@ -38,25 +39,45 @@ class Transients(Step):
         default="bgsep",
         description="The separation algorithm: bgsep, barbi, wasobi, efica, fastica, picard, or a plugin's.",
     )
-    blocks: int | None = Field(default=None, ge=1, description="For bgsep and barbi; by default 10.")
-    order: int | None = Field(default=None, ge=0, le=50, description="For wasobi (by default 10) and barbi (1).")
-    seed: int = Field(default=0, ge=0, description="For separations that draw random numbers.")
-    segment: float = Field(default=10, ge=1, le=600, description="The seconds that are separated at a time.")
-    threshold: float = Field(
-        default=17, gt=11, description="The anomality above which a component is suspect; Gaussian noise has 10.8."
+    blocks: int | None = Field(
+        default=None, ge=1, description="The number of blocks, for bgsep and barbi; by default 10."
     )
-    max_components: int = Field(default=6, ge=1, description="The most suspect components in a segment.")
+    order: int | None = Field(
+        default=None,
+        ge=0,
+        le=50,
+        description="The autoregressive order, for wasobi (by default 10) and barbi (by default 1).",
+    )
+    seed: int = Field(default=0, ge=0, description="The seed, for separation algorithms that use random numbers.")
+    segment: float = Field(
+        default=10, ge=1, le=600, description="The length of the segments that are separated, in seconds."
+    )
+    threshold: float = Field(
+        default=17,
+        gt=11,
+        description="A component is a suspected artifact if its anomality score exceeds this value. Gaussian noise "
+        "scores 10.8.",
+    )
+    max_components: int = Field(default=6, ge=1, description="The maximum number of suspected components in a segment.")
     passes: int | None = Field(
-        default=None, ge=1, le=10, description='Shifted grids of segments; by default 1, or 3 with extent = "segment".'
+        default=None,
+        ge=1,
+        le=10,
+        description='The number of passes, each with shifted segments; by default 1, or 3 with extent = "segment".',
     )
     extent: Literal["burst", "segment"] = Field(
         default="burst",
-        description="Remove a component only around its burst; or, as published, from its whole segment, "
-        "which spares nothing and destroys cerebral bursts.",
+        description="Remove a component only around its burst; or, as published, from its whole segment. The "
+        "published way also removes bursts of brain activity.",
     )
-    longest: float = Field(default=3, gt=0, le=60, description="Bursts that last more seconds than this stay.")
-    spare: bool = Field(default=True, description="Leave bursts that look cerebral.")
-    part: float = Field(default=1, gt=0, le=60, description='The seconds that are voted on, with extent = "segment".')
+    longest: float = Field(default=3, gt=0, le=60, description="Bursts longer than this many seconds are kept.")
+    spare: bool = Field(default=True, description="Keep bursts that look like brain activity.")
+    part: float = Field(
+        default=1,
+        gt=0,
+        le=60,
+        description='The length in seconds of the parts on which the passes vote, with extent = "segment".',
+    )
     channels: Names | None = Field(
         default=None, description=f"Names or types of the channels to clean; by default {', '.join(BRAIN_TYPES)}."
     )
@@ -110,9 +131,7 @@ class Transients(Step):
 
     def methods_sentence(self, findings: Mapping[str, Any]) -> str:
         how = (
-            "with eegkit's own rules for what is removed and spared"
-            if self.extent == "burst"
-            else "from whole segments"
+            "with eegkit's own rules for what is removed and kept" if self.extent == "burst" else "from whole segments"
         )
         return (
             f"{counted(findings['removed'], 'short artifact was', 'short artifacts were')} removed by independent "
@@ -165,7 +184,7 @@ class Transients(Step):
         if short := sum(s.stop - s.start for s in recording.segments if s.stop - s.start < needed):
             context.warn(
                 f"{short / recording.rate:.3g} s lie in stretches of under {needed / recording.rate:.3g} s, too short "
-                "to tell an artifact from the EEG. Clean the recording before it is cut."
+                "to distinguish an artifact from the EEG. Clean the recording before it is cut."
             )
 
 
@@ -174,5 +193,5 @@ def largest_removal(recording: Recording, original: Recording | None) -> Event |
     bursts = [event for event in recording.events if event.label == LABEL]
     if not (bursts and original and any(entry.method == Transients.name for entry in recording.history)):
         return None
-    caption = "The most anomalous burst that was removed. Check that it is no brain activity."
+    caption = "The most anomalous burst that was removed. Check that it is not brain activity."
     return replace(max(bursts, key=lambda event: event.score or 0), label=caption)

@@ -25,7 +25,7 @@ def scalp_places(channels: Sequence[Channel], rows: list[int]) -> dict[int, Doub
     labels = electrode_labels([c.name for c in channels], [c.type == "eeg" for c in channels])
     other = "Choose components by `remove` or `correlate`."
     if any(channels[row].type != "eeg" for row in rows) or show_shafts([labels[row] for row in rows]):
-        raise EegkitError(f"ICLabel knows scalp EEG only, and these seem to be other channels or contacts. {other}")
+        raise EegkitError(f"ICLabel works on scalp EEG only, and these seem to be other channels or contacts. {other}")
     places = scalp_positions(channels)
     placed = {line: places[row] for line, row in enumerate(rows) if row in places and not is_derivation(labels[row])}
     if len(placed) < _FEWEST_CHANNELS:
@@ -45,7 +45,7 @@ def probabilities(
 
     if len(places) < _USUAL_CHANNELS:
         context.warn(
-            f"ICLabel was trained on denser caps than these {len(places)} electrodes, and is less sure here. "
+            f"ICLabel was trained on denser caps than these {len(places)} electrodes, and is less reliable here. "
             "Check the removed components in the report."
         )
     spread = np.unique(

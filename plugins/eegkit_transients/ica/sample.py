@@ -31,7 +31,10 @@ class Sample:
 def sample_of(recording: Recording, rows: list[int], highpass: float, most: int, context: Context) -> Sample:
     """Up to `most` samples of each of the `rows`. They are NaN where they are missing or bad."""
     if highpass > recording.rate / 8:
-        raise EegkitError(f"highpass = {highpass:g} Hz leaves little at {recording.rate:g} Hz. Lower it; 1 is usual.")
+        raise EegkitError(
+            f"highpass = {highpass:g} Hz leaves too narrow a band at a sampling rate of {recording.rate:g} Hz. Lower "
+            "it; 1 is usual."
+        )
     stride = max(1, int(recording.rate // _LEAST_RATE))
     lowpass = _HIGHEST_HZ / recording.rate if recording.rate >= _LEAST_RATE else None
     bad = BadStretches(recording).for_fit(rows, context)

@@ -38,8 +38,9 @@ _LISTED = BeforeValidator(lambda given: [given] if isinstance(given, int | str) 
 class Ica(Step):
     """Decompose the whole recording by independent component analysis, and remove chosen components.
 
-    Choose them by number, by their correlation with EOG or ECG channels, or by ICLabel. With no choice given, those go
-    that follow the recording's EOG and ECG. The report draws every component, and the result keeps the fit.
+    Choose them by number, by their correlation with EOG or ECG channels, or by ICLabel. By default, the components that
+    correlate with the recording's EOG and ECG are removed. The report draws every component, and the result keeps the
+    fit.
     """
 
     name: ClassVar[str] = "ica"
@@ -49,28 +50,37 @@ class Ica(Step):
         default=None, description="Numbers of the components to remove, from 0, as in the report. [] removes none."
     )
     correlate: Names | None = Field(
-        default=None, description="Remove the components that follow these channels: names, or types such as eog."
+        default=None,
+        description="Remove the components that correlate with these channels: names, or types such as eog.",
     )
-    correlation: float = Field(default=0.5, gt=0, le=1, description="The least correlation for `correlate`.")
+    correlation: float = Field(default=0.5, gt=0, le=1, description="The minimum correlation for `correlate`.")
     iclabel: bool | Annotated[list[Artifact], _LISTED] = Field(
         default=False,
         description="Remove these classes of ICLabel; true means muscle, eye and heart. It needs the extra `iclabel`.",
     )
-    probability: float = Field(default=0.8, gt=0, le=1, description="The least probability for `iclabel`.")
+    probability: float = Field(default=0.8, gt=0, le=1, description="The minimum probability for `iclabel`.")
     separation: str = Field(
         default="picard", description="The algorithm: picard (extended Infomax), fastica, efica, or another separation."
     )
     components: int | None = Field(
         default=None,
         ge=2,
-        description=f"The most components; by default the rank, up to {MOST_COMPONENTS} and what the length supports.",
+        description=f"The maximum number of components; by default the rank, up to {MOST_COMPONENTS} and what the "
+        "length supports.",
     )
-    highpass: float = Field(default=1, ge=0.1, description="Hz; for the fit only. The result is not filtered.")
+    highpass: float = Field(
+        default=1, ge=0.1, description="The high-pass cutoff in Hz, for the fit only. The result is not filtered."
+    )
     samples: int | None = Field(
-        default=None, ge=100, description="The most samples to fit on; by default 4 million over the components."
+        default=None,
+        ge=100,
+        description="The maximum number of samples for the fit; by default 4 million divided by the number of "
+        "components.",
     )
-    seed: int = Field(default=0, ge=0, description="For separations that draw random numbers.")
-    fit: str | None = Field(default=None, description="An earlier result (.parquet) whose fit is used, not a new one.")
+    seed: int = Field(default=0, ge=0, description="The seed, for separation algorithms that use random numbers.")
+    fit: str | None = Field(
+        default=None, description="An earlier result (.parquet) whose fit is used instead of a new fit."
+    )
     channels: Names | None = Field(
         default=None, description="Names or types of the channels to decompose; by default eeg, or else the contacts."
     )
@@ -149,7 +159,7 @@ class Ica(Step):
         rows = [row for row in rows if not recording.channels[row].bad]
         if self.correlate and not rows:
             raise EegkitError(
-                f"`correlate` holds no good channel: there is none of the type {abridge(self.correlate)}. "
+                f"`correlate` contains no good channel: there is none of the type {abridge(self.correlate)}. "
                 "Name the channels, or set their type when reading."
             )
         return rows
@@ -184,15 +194,15 @@ class Ica(Step):
             if self.remove:
                 raise EegkitError(
                     f"the components {abridge(map(str, self.remove))} were chosen on other data, and those numbers "
-                    "mean nothing here. Run a config without `remove`, and choose again."
+                    "do not apply here. Run a config without `remove`, and choose again."
                 )
         windows = [window[: len(rows)] for window in sample.windows]
         separate = partial(self._separate, context=context)
         fit = fit_components([names[row] for row in rows], windows, moments, self.components, separate)
         if moments.count < max(FEW_SAMPLES_PER_WEIGHT * len(fit.maps) ** 2, _FEW_SECONDS * sample.rate):
             context.warn(
-                f"{moments.count} samples are few for {len(fit.maps)} components, which may mix brain and artifact. "
-                "Lower `components`, or raise `samples` if the recording is longer."
+                f"{moments.count} samples are too few for {len(fit.maps)} components, which may mix brain and "
+                "artifact. Lower `components`, or raise `samples` if the recording is longer."
             )
         return fit, sample
 
@@ -242,7 +252,9 @@ class Ica(Step):
         context: Context,
     ) -> None:
         if self.separation.lower() != "picard":
-            context.warn("ICLabel was trained on extended Infomax, and is less sure of other separations. Use picard.")
+            context.warn(
+                "ICLabel was trained on extended Infomax, and is less reliable with other separations. Use picard."
+            )
         unwanted = ("muscle", "eye", "heart") if self.iclabel is True else self.iclabel or ()
         places = scalp_places(recording.channels, rows_of(fit, recording))
         for own, shares in zip(table, probabilities(places, fit.maps, courses, sample.rate, context), strict=True):
@@ -261,7 +273,7 @@ def _fit_in(path: str, recording: Recording, context: Context) -> Fit:
     history = eegkit.read(path, registry=context.registry).history
     kept = [index for index, entry in enumerate(history) if entry.method == Ica.name and "_fit" in entry.findings]
     if not kept:
-        raise EegkitError(f"{path} holds no fit. Name a Parquet result of a pipeline with the step `ica`.")
+        raise EegkitError(f"{path} contains no ICA fit. Name a Parquet result of a pipeline with the step `ica`.")
     then, now = ([entry.method for entry in own] for own in (history[: kept[-1]], recording.history))
     if then != now:
         context.warn(

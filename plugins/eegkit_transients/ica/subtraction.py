@@ -15,7 +15,9 @@ from eegkit_transients.ica.fit import Fit
 def rows_of(fit: Fit, recording: Recording) -> list[int]:
     rows = {channel.name: row for row, channel in enumerate(recording.channels)}
     if absent := [name for name in fit.channels if name not in rows]:
-        raise EegkitError(f"the kept fit needs the channels {abridge(absent)}, which are not here. Fit anew.")
+        raise EegkitError(
+            f"the saved fit needs the channels {abridge(absent)}, which are not in this recording. Fit the ICA again."
+        )
     return [rows[name] for name in fit.channels]
 
 

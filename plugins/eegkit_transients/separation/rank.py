@@ -37,7 +37,7 @@ def at_full_rank(
     gain = 1.0
     if not _SAFE_POWER**-1 < power < _SAFE_POWER:
         if not np.isfinite(x).all():
-            raise EegkitError("the data holds NaN or infinity. Leave those samples or channels out.")
+            raise EegkitError("the data contains NaN or infinity. Leave those samples or channels out.")
         # A power of two changes no digit, and brings the squares into range.
         gain = np.ldexp(1.0, min(1000, -int(np.frexp(abs(x).max())[1])))
         x = x * gain

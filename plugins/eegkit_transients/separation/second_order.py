@@ -144,7 +144,7 @@ def barbi(data: ArrayLike, blocks: int = 10, order: int = 1) -> Doubles:
     require_whole("blocks", blocks, 1)
     require_whole("order", order, 0)
     if blocks == 1 and order == 0:
-        raise EegkitError("one block at order 0 cannot tell sources apart. Raise `blocks` or `order`.")
+        raise EegkitError("one block at order 0 cannot separate sources. Raise `blocks` or `order`.")
 
     def separate(x: Doubles) -> Doubles:
         d = len(x)
