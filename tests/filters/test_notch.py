@@ -89,7 +89,9 @@ def test_a_rate_too_low_for_mains_needs_no_notch():
     assert removed(recording_of(noise(1, 800), 80)) is None
 
 
-@pytest.mark.parametrize(("parameters", "message"), [({"frequency": 130}, "nothing above 125 Hz"), ({}, "takes 1 s")])
+@pytest.mark.parametrize(
+    ("parameters", "message"), [({"frequency": 130}, "no frequencies above 125 Hz"), ({}, "needs 1 s")]
+)
 def test_an_impossible_notch_is_refused(parameters, message):
     with pytest.raises(eegkit.EegkitError, match=message):
         removed(recording_of(noise(1, 100), 250), **parameters)

@@ -189,7 +189,7 @@ def test_a_white_matter_contact_serves_the_contacts_and_a_later_average_restores
         ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B2", "B3"]]}, "is repeated or is not a valid pair"),
         ("B1 B2 B3", "bipolar", {"pairs": [["B1", "B7"]]}, "no channel 'B7'"),
         ("B1 B2 B2", "bipolar", {"pairs": [["B1", "B2"]]}, "any of B2-0, B2-1"),
-        ("B1 B2 B3", "bipolar", {"shafts": {"X": ["B1", "B2"], "Y": ["B2"]}}, "'B2' stands 2 times"),
+        ("B1 B2 B3", "bipolar", {"shafts": {"X": ["B1", "B2"], "Y": ["B2"]}}, "'B2' appears 2 times"),
         ("B1 B2 EKG", "bipolar", {"shafts": {"X": ["B1", "EKG"]}}, "of type ecg"),
         ("left right", "laplacian", {}, "no channel has usable neighbours"),
         ("A1 A2 A3 A4", "reference-channels", {}, "no pair of ear electrodes"),

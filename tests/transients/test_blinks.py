@@ -133,7 +133,9 @@ def test_without_positions_it_goes_by_shape_and_says_so():
         assert left(blinks(unplaced), unplaced, TRUTH) < 0.04
 
 
-@pytest.mark.parametrize(("names", "message"), [(eyes.EIGHT[:3], "It takes 6"), (eyes.EIGHT[2:], "on the forehead")])
+@pytest.mark.parametrize(
+    ("names", "message"), [(eyes.EIGHT[:3], "This step needs 6"), (eyes.EIGHT[2:], "on the forehead")]
+)
 def test_where_it_cannot_work_it_warns_and_changes_nothing(names, message):
     picked = eegkit.apply(RECORDING, "pick", channels=names)
     with pytest.warns(eegkit.EegkitWarning, match=message):

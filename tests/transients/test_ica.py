@@ -128,7 +128,7 @@ def test_a_rerun_uses_the_kept_fit_and_numbers_never_meet_other_data(tmp_path, m
     ("parameters", "message"),
     [
         ({"remove": [7]}, "numbered from 0 to 6"),
-        ({"correlate": "emg"}, "holds no good channel"),
+        ({"correlate": "emg"}, "contains no good channel"),
         ({"iclabel": True}, "16 or more scalp electrodes"),
         ({"iclabel": True, "channels": ["eeg", "eog"]}, "scalp EEG only"),
         ({"separation": "picart"}, "picard"),
