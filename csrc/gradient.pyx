@@ -93,11 +93,22 @@ def cancel_noise(const float[::1] desired, const float[::1] reference, Py_ssize_
 cdef void box_sums(const double *values, Py_ssize_t n, Py_ssize_t reach, double *sums, double *out) noexcept nogil:
     """The sum within `reach` of each value. `sums` has room for n + 1."""
     cdef Py_ssize_t k
+    cdef double total = 0, pair
     sums[0] = 0
-    for k in range(n):
-        sums[k + 1] = sums[k] + values[k]
-    for k in range(n):
-        out[k] = sums[min(n, k + reach + 1)] - sums[max(0, k - reach)]
+    for k in range(0, n - 1, 2):  # In pairs, so that half as many additions wait for the one before.
+        pair = values[k] + values[k + 1]
+        sums[k + 1] = total + values[k]
+        total += pair
+        sums[k + 2] = total
+    if n % 2:
+        sums[n] = total + values[n - 1]
+    cdef Py_ssize_t low = min(reach, n), high = max(low, n - reach)
+    for k in range(low):
+        out[k] = sums[min(n, k + reach + 1)]
+    for k in range(low, high):  # Without the ends' conditions, it is vectorised.
+        out[k] = sums[k + reach + 1] - sums[k - reach]
+    for k in range(high, n):
+        out[k] = sums[n] - sums[k - reach]
 
 
 def denoise(const float[:, ::1] scores, const float[::1] weights, const int64_t[::1] reaches, double ratio):
@@ -112,6 +123,7 @@ def denoise(const float[:, ::1] scores, const float[::1] weights, const int64_t[
     result = np.zeros((scores.shape[0], n), np.float32)
     cdef float[:, ::1] out = result
     cdef double[:, ::1] totals = np.empty((reaches.shape[0] + 1, n)), room = np.empty((6, n + 1))
+    cdef double[:, ::1] inverses = np.empty((reaches.shape[0], n)), precisions = np.empty((reaches.shape[0], n))
     cdef double *sums = &room[0, 0]
     cdef double *weighted = &room[1, 0]
     cdef double *fine = &room[2, 0]
@@ -124,6 +136,9 @@ def denoise(const float[:, ::1] scores, const float[::1] weights, const int64_t[
             totals[0, k] = weights[k]
         for step in range(reaches.shape[0]):
             box_sums(&totals[0, 0], n, reaches[step], sums, &totals[step + 1, 0])
+            for k in range(n):
+                few, many = totals[step, k], totals[step + 1, k] + 1e-6
+                inverses[step, k], precisions[step, k] = 1 / many, few * many / (many - few)
         for row in range(scores.shape[0]):
             for k in range(n - 2):
                 power[k] = (<double>scores[row, k] - 2 * scores[row, k + 1] + scores[row, k + 2]) ** 2 * weights[k + 1]
@@ -133,16 +148,15 @@ def denoise(const float[:, ::1] scores, const float[::1] weights, const int64_t[
             for step in range(reaches.shape[0]):
                 box_sums(weighted, n, reaches[step], sums, coarse)
                 for k in range(n):
-                    few, many = totals[step, k], totals[step + 1, k] + 1e-6
-                    coarse[k] /= many
-                    fine[k] = fine[k] - coarse[k] if few > 1e-5 else 0
-                    power[k] = fine[k] * fine[k] * few * many / (many - few)
+                    coarse[k] *= inverses[step, k]
+                    fine[k] = (fine[k] - coarse[k]) * (totals[step, k] > 1e-5)
+                    power[k] = fine[k] * fine[k] * precisions[step, k]
                 wide = 2 * reaches[step] + 2
                 box_sums(power, n, wide, sums, near)
                 for k in range(n):
                     least = ratio * noise * (min(n, k + wide + 1) - max(0, k - wide))
                     if near[k] > least:
-                        trust = min(1.0, 3 * totals[step, k] / (totals[step + 1, k] + 1e-6))
+                        trust = min(1.0, 3 * totals[step, k] * inverses[step, k])
                         signal = (near[k] - least) * trust
                         out[row, k] += <float>(fine[k] * signal / (signal + least))
                     fine[k] = coarse[k]

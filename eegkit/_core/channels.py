@@ -93,8 +93,8 @@ def _type_and_reason(name: str, unit: str) -> tuple[str, str]:
 
 
 def _word_in(name: str, words: str) -> str:
-    found = re.search(rf"(?<![a-z])(?:{words})(?![a-z])", name, re.IGNORECASE)
-    return found[0] if found else ""
+    found = re.search(rf"(?<![a-z])(?:{words})(?![a-z])", name.lower())
+    return name[found.start() : found.end()] if found else ""
 
 
 def make_channels(

@@ -131,3 +131,20 @@ class Resampler:
         matrix = np.zeros((self._tile, starts[-1] + taps.shape[1]))
         sliding_window_view(matrix, taps.shape[1], axis=1, writeable=True)[np.arange(self._tile), starts] = taps
         return np.ascontiguousarray(matrix.T) if self._shared else matrix.T
+
+
+class InTwoStages:
+    """Keeps every n-th sample with far fewer sums: a short filter that guards only the final band, then a sharp one."""
+
+    takes_float32 = True
+
+    def __init__(self, short: Resampler, sharp: Resampler) -> None:
+        self._short, self._sharp = short, sharp
+        self.half = short.half + short._down * sharp.half
+
+    def __call__(self, samples: Floats, first: Fraction, count: int) -> Floats:
+        reach = self._sharp.half
+        between = self._short(
+            samples, first - self._short._down * reach, (count - 1) * self._sharp._down + 2 * reach + 1
+        )
+        return self._sharp(between, Fraction(reach), count)

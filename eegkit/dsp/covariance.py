@@ -6,9 +6,10 @@ Whitening is by principal components: with C = V D V', the rows of D^(-1/2) V' g
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Doubles, Floats
@@ -23,6 +24,13 @@ def weighted_sum(samples: Floats, weights: Floats) -> Floats:
     """weights @ samples in float64. Unlike BLAS, it rounds an instant alike in any piece."""
     in_rows = samples if samples.strides[1] == samples.itemsize else np.ascontiguousarray(samples)
     return kernels.weighted_sum(in_rows, weights)
+
+
+def generalised_eigenvectors(signal: NDArray[Any], noise: NDArray[Any]) -> tuple[Doubles, NDArray[Any]]:
+    """The rising ratios, and columns that give `noise` unit size. scipy.linalg.eigh would hold the interpreter lock."""
+    whiten = np.linalg.inv(np.linalg.cholesky(noise)).conj().T
+    ratios, axes = np.linalg.eigh(whiten.conj().T @ signal @ whiten)
+    return ratios, whiten @ axes
 
 
 @dataclass(frozen=True)

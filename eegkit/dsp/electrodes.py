@@ -183,10 +183,10 @@ def _point(from_top: float, from_nose: float) -> Doubles:
 
 def _along(midline: Doubles, end: Doubles, share: float) -> Doubles:
     """On the circle through `midline`, `end` and the mirror image of `end`, that share of the way to `end`."""
-    normal = np.cross(midline - end, [1, 0, 0])
+    normal = np.array([0, midline[2] - end[2], end[1] - midline[1]])
     centre = normal * (normal @ midline) / (normal @ normal)
     up = midline - centre
-    side = np.array([-np.linalg.norm(up), 0, 0])
+    side = np.array([-math.hypot(*up), 0, 0])
     angle = share * math.atan2((end - centre) @ side, (end - centre) @ up)
     place: Doubles = centre + math.cos(angle) * up + math.sin(angle) * side
     return place

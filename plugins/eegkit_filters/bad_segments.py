@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import ndimage
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import Floats, Indices, Mask, bridge_missing, covered_length, merged_spans, true_runs
@@ -168,7 +168,7 @@ def _measure(samples: Samples, frame: int, lag: int) -> _Frames:
             slope[some], fast[some] = (np.sqrt(np.einsum("ijk,ijk->ij", d, d) / frame) for d in differences)
         missing = ~np.isfinite(fast)
         high[missing], low[missing] = -np.inf, np.inf
-        swing = ndimage.maximum_filter1d(high, _SWING) - ndimage.minimum_filter1d(low, _SWING)
+        swing = scipy.ndimage.maximum_filter1d(high, _SWING) - scipy.ndimage.minimum_filter1d(low, _SWING)
     return _Frames(*(np.where(missing, np.nan, part) for part in (swing, slope, steepest, fast)))
 
 
@@ -307,7 +307,7 @@ class _Judge:
         """Whether its slow waves come again within 2 s."""
         reach, step = round(2 * self._rate), max(1, round(0.03 * self._rate))
         near = bridge_missing(line[max(0, span.start - reach) : span.stop + reach].astype(np.float64))
-        near = ndimage.uniform_filter1d(near, step)
+        near = scipy.ndimage.uniform_filter1d(near, step)
         slopes = near[step:] - near[:-step]
         products = np.fft.irfft(abs(np.fft.rfft(slopes, 2 * len(slopes))) ** 2)[:reach]
         beyond = products[max(int((products < 0).argmax()), 1) :]
@@ -315,7 +315,7 @@ class _Judge:
 
 
 def _lasting(flags: Mask, frames: int) -> Mask:
-    return np.asarray(ndimage.binary_opening(flags, np.ones((1, frames), bool))) if flags.any() else flags
+    return np.asarray(scipy.ndimage.binary_opening(flags, np.ones((1, frames), bool))) if flags.any() else flags
 
 
 def _quantile(values: Floats, usable: Mask, share: float) -> Floats:

@@ -8,14 +8,14 @@ from pydantic import Field
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
-from eegkit.dsp.convolution import Resampler
+from eegkit.dsp.convolution import InTwoStages, Resampler
 from eegkit.plugin import Context, Step, with_margin
 from eegkit_filters.filtering import warn_of_short_segments
 
 # The share of the lower Nyquist frequency that is kept in full; from that frequency on, nothing is.
 _KEPT = 0.8
 # Kaiser's formulas are approximate: this keeps aliases under -80 dB.
-_DECIBELS = 90.0
+_DECIBELS, _FIRST_STAGE_DECIBELS = 90.0, 110.0
 _WIDEST_RATIO = 1000
 
 
@@ -61,7 +61,17 @@ class Resample(Step):
         )
 
 
-def _resampler(ratio: Fraction) -> Resampler:
-    nyquist = min(1.0, float(ratio)) / 2
-    half, cutoff = fir.kaiser_half_length((1 - _KEPT) * nyquist, _DECIBELS), (1 + _KEPT) / 2 * nyquist
-    return Resampler(ratio, half, lambda lags: fir.windowed_sinc(lags, cutoff, fir.kaiser(lags, half, _DECIBELS)))
+def _resampler(ratio: Fraction) -> Resampler | InTwoStages:
+    nyquist, factor = min(1.0, float(ratio)) / 2, ratio.denominator
+    last = next((prime for prime in (2, 3, 5) if factor % prime == 0), factor)
+    if ratio.numerator > 1 or last == factor:
+        return _stage(ratio, _KEPT * nyquist, nyquist)
+    # What the first stage folds onto frequencies above the final band, the second removes.
+    short = _stage(Fraction(last, factor), _KEPT * nyquist, last / factor - nyquist, _FIRST_STAGE_DECIBELS)
+    return InTwoStages(short, _stage(Fraction(1, last), _KEPT / (2 * last), 1 / (2 * last)))
+
+
+def _stage(ratio: Fraction, kept: float, removed: float, decibels: float = _DECIBELS) -> Resampler:
+    """The two frequencies are in cycles a sample of its input."""
+    half, cutoff = fir.kaiser_half_length(removed - kept, decibels), (kept + removed) / 2
+    return Resampler(ratio, half, lambda lags: fir.windowed_sinc(lags, cutoff, fir.kaiser(lags, half, decibels)))

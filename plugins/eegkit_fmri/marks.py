@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from eegkit import Event
 from eegkit.dsp.arrays import Floats, Indices, merged_spans, true_runs
@@ -22,14 +22,14 @@ def find_movements(motion: Floats, cleaned: Iterable[Floats], rate: float) -> In
     starts = np.arange(0, len(motion), frame)
 
     def relative(power: Floats, frames: int) -> Floats:
-        level = ndimage.uniform_filter1d(np.add.reduceat(power, starts, dtype=float), frames)
+        level = scipy.ndimage.uniform_filter1d(np.add.reduceat(power, starts, dtype=float), frames)
         return np.asarray(level / (np.median(level[level > 1e-9 * level.mean()]) if level.any() else 1))
 
     moving = relative(motion, 4) > _MOVING
     if not moving.any():
         return np.empty((0, 2), np.int64)
     disturbed = np.mean([relative(row**2, 3) for row in cleaned], axis=0) > _DISTURBED
-    runs = true_runs(ndimage.binary_dilation(disturbed))
+    runs = true_runs(scipy.ndimage.binary_dilation(disturbed))
     return np.minimum(runs[[moving[start:stop].any() for start, stop in runs]] * frame, len(motion))
 
 

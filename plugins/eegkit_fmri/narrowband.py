@@ -19,11 +19,12 @@ from numbers import Real
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+import scipy
 from pydantic import BeforeValidator, Field
-from scipy import linalg, ndimage
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp.arrays import Doubles, Floats, Mask, Spectra, as_float32, even_sample, true_runs
+from eegkit.dsp.covariance import generalised_eigenvectors
 from eegkit.plugin import Context, Names, Step, abridge, select_channels
 from eegkit_fmri.bcg.step import ON_THE_HEAD
 from eegkit_fmri.sliding import Transform, subtract_in_windows
@@ -139,14 +140,14 @@ def _peaks(spectra: Spectra, hertz: Doubles, free: Mask) -> Iterator[tuple[float
     power, centres = np.einsum("cfk,cfk->cf", parts, parts), hertz[: count * step].reshape(count, -1).mean(axis=1)
     # Each channel counts by its own background, so a loud one hides nothing.
     coarse = max(1, round(0.5 / spacing))
-    blocks = ndimage.uniform_filter1d(power, coarse)[:, coarse // 2 :: coarse]
-    medians = ndimage.median_filter(blocks, (1, 2 * round(_MEDIAN_HZ / (coarse * spacing)) + 1))
+    blocks = scipy.ndimage.uniform_filter1d(power, coarse)[:, coarse // 2 :: coarse]
+    medians = scipy.ndimage.median_filter(blocks, (1, 2 * round(_MEDIAN_HZ / (coarse * spacing)) + 1))
     medians = np.maximum(medians, 1e-7 * blocks.max(axis=1, keepdims=True))
     ratios = np.mean(power / medians[:, np.minimum(np.arange(count) // coarse, blocks.shape[1] - 1)], axis=0)
     unseen: Mask = np.asarray(free[: count * step].reshape(count, -1).all(axis=1))
     # Tones show best at the full resolution, and vibrations once it is smoothed.
     for size in (1, 2 * round(0.3 / spacing) + 1):
-        smooth = ndimage.uniform_filter1d(ratios, size) - 1
+        smooth = scipy.ndimage.uniform_filter1d(ratios, size) - 1
         least = _LEAST_RATIO - 1 + _RATIO_BY_CHANCE / np.sqrt(size * step)
         for top in sorted(np.flatnonzero(unseen & (smooth > least)), key=lambda at: -smooth[at]):
             if not unseen[top]:
@@ -178,13 +179,13 @@ def _subtract_line(
     inside = free & (distances <= max(width, 1.5 * hertz[1]))
     if background.sum() * hertz[1] < 1 or not inside.any():
         return None
-    level = ndimage.gaussian_filter1d(np.sum(abs(values) ** 2, axis=0) * background, 2 / hertz[1], truncate=2)
-    level /= ndimage.gaussian_filter1d(background.astype(float), 2 / hertz[1], truncate=2) + 1e-9
+    level = scipy.ndimage.gaussian_filter1d(np.sum(abs(values) ** 2, axis=0) * background, 2 / hertz[1], truncate=2)
+    level /= scipy.ndimage.gaussian_filter1d(background.astype(float), 2 / hertz[1], truncate=2) + 1e-9
     level = np.interp(hertz[near], hertz[near][background], level[background])
     scale = as_float32(np.sqrt(level + 1e-6 * level.max()))
     noise = _cross_spectrum(values[:, background] / scale[background])
     noise += np.diag(noise.diagonal().real * (1e-4 + 0.05 * len(noise) / background.sum()))
-    ratios, filters = linalg.eigh(_cross_spectrum(values[:, inside] / scale[inside]), noise)
+    ratios, filters = generalised_eigenvectors(_cross_spectrum(values[:, inside] / scale[inside]), noise)
     chance = (1 + np.sqrt(len(noise) / inside.sum())) ** 2 / (1 - np.sqrt(min(0.5, len(noise) / background.sum())))
     if not (count := min(_MOST_PATTERNS, int(np.count_nonzero(ratios > 1.5 * chance)))):
         return None
@@ -202,8 +203,10 @@ def _subtract_line(
 
 def _line_share(power: Floats, distances: Doubles, inside: Mask, width: float, spacing: float) -> Floats:
     """What is subtracted at each frequency: the excess of the source's power, as far as the line's skirts reach."""
-    fine, wide = (ndimage.uniform_filter1d(power.astype(float), 2 * round(hz / spacing) + 1) for hz in (width / 4, 0.5))
-    reach = ndimage.binary_propagation(inside, mask=inside | (wide > 1.2))
+    fine, wide = (
+        scipy.ndimage.uniform_filter1d(power.astype(float), 2 * round(hz / spacing) + 1) for hz in (width / 4, 0.5)
+    )
+    reach = scipy.ndimage.binary_propagation(inside, mask=inside | (wide > 1.2))
     smooth = np.where(distances < 2 * width + 0.5, fine, wide)
     return as_float32((1 - np.maximum(1, smooth) ** -0.5) * reach)
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from eegkit import Recording
 from eegkit.dsp.arrays import Doubles, Floats, Indices, Spectra, as_float32, bridge_missing, even_sample
@@ -56,7 +56,7 @@ def subtract_in_windows(
     bad = BadStretches(recording).for_fit(rows, context).spans(rows)
 
     def work(window: _Window) -> tuple[Floats | None, _Found]:
-        size = fft.next_fast_len(window.stop - window.start + 2 * margin, real=True)
+        size = scipy.fft.next_fast_len(window.stop - window.start + 2 * margin, real=True)
         hertz = rfft_frequencies(size, rate)
 
         gains = _damping(samples, rows, window, margin, bad)
@@ -66,7 +66,7 @@ def subtract_in_windows(
             for first in range(0, len(chosen), _ROWS_AT_ONCE):
                 some = slice(first, first + _ROWS_AT_ONCE)
                 lines = _tapered(samples, chosen[some], window, margin)
-                spectra[some] = fft.rfft(lines * gains if for_fit and gains is not None else lines, size)
+                spectra[some] = scipy.fft.rfft(lines * gains if for_fit and gains is not None else lines, size)
             return spectra
 
         artifact, found = estimate(transform, hertz)
@@ -75,7 +75,7 @@ def subtract_in_windows(
         share = np.ones(window.stop - window.start, np.float32)
         share[: window.fades[0]] *= _rise(window.fades[0])
         share[len(share) - window.fades[1] :] *= 1 - _rise(window.fades[1])
-        return fft.irfft(artifact, size)[:, margin : margin + len(share)] * share, found
+        return scipy.fft.irfft(artifact, size)[:, margin : margin + len(share)] * share, found
 
     total: Scratch | None = None
     findings = []
@@ -137,7 +137,7 @@ def _damping(samples: Scratch, rows: list[int], window: _Window, margin: int, ba
     gains, usual, ramp = np.ones(len(power), np.float32), 2 * np.median(power) + 1e-20, margin // 8 + 1
     for low, high in spans.tolist():
         gains[low:high] = usual / max(usual, power[low:high].mean())
-    return ndimage.uniform_filter1d(ndimage.minimum_filter1d(gains, ramp), ramp)
+    return scipy.ndimage.uniform_filter1d(scipy.ndimage.minimum_filter1d(gains, ramp), ramp)
 
 
 def _rise(length: int) -> Floats:

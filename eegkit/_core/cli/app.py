@@ -231,6 +231,7 @@ def _tune_process() -> None:
     atexit.register(gc.freeze)
     # The host's own threads do the work, so those of OpenBLAS should sleep at once, not spin.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would search all installed packages for them.
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -19,10 +19,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, ndimage
+import scipy
 
 from eegkit.dsp.arrays import Doubles, Floats, Spectra, as_float32
-from eegkit.dsp.covariance import whitening
+from eegkit.dsp.covariance import generalised_eigenvectors, whitening
 from eegkit.dsp.spectra import overlap_add, short_time_spectra
 from eegkit_fmri.bcg.template import Repeating
 
@@ -86,7 +86,7 @@ def fit_variation(residual: Floats, repeating: Repeating, weights: Floats, inter
         signals -= overlap_add(found, hop, len(times))
     calm = _calm(signals, places, weights, rate)
     spectra = short_time_spectra(signals * calm, hop)[: _BAND_EDGES[-1]]
-    envelope = ndimage.uniform_filter1d(np.sum(template**2, axis=0), 2 * hop)
+    envelope = scipy.ndimage.uniform_filter1d(np.sum(template**2, axis=0), 2 * hop)
     loudness = np.interp(since[middles] + len(envelope) // 2, np.arange(len(envelope)), envelope)
     for low, high in pairwise(_BAND_EDGES):
         surges, count = _surges(spectra[low:high], frames.by_phase(loudness) @ phases, frames)
@@ -97,7 +97,7 @@ def fit_variation(residual: Floats, repeating: Repeating, weights: Floats, inter
 
 def _calm(signals: Floats, places: Doubles, weights: Floats, rate: float) -> Floats:
     """For each sample 1, falling to 0 in a sharp transient that is rare for its phase, such as a spike."""
-    slow, smooth = (ndimage.gaussian_filter1d(signals, seconds * rate, truncate=3) for seconds in _SHARP_SECONDS)
+    slow, smooth = (scipy.ndimage.gaussian_filter1d(signals, seconds * rate, truncate=3) for seconds in _SHARP_SECONDS)
     sharp = (smooth - slow) * weights
     covariance = (sharp @ sharp.T).astype(np.float64) / weights.sum()
     white = as_float32(whitening(covariance, np.ones(len(sharp)), ridge=1e-5 * covariance.trace() + 1e-20)) @ sharp
@@ -114,7 +114,9 @@ def _calm(signals: Floats, places: Doubles, weights: Floats, rate: float) -> Flo
     tails = white[:, rare] / np.linalg.norm(white[:, rare], axis=0) * np.sqrt(np.minimum(power[rare], 4))
     for along in np.linalg.eigh(tails @ tails.T)[1].T[-_SPIKE_FIELDS:] @ white:
         surprise = np.maximum(surprise, _MEDIAN_CHI2 * relative(along**2) / _RARE_ALONG**2)
-    return as_float32(ndimage.uniform_filter1d(ndimage.minimum_filter1d(np.maximum(1, surprise) ** -2, 5), 3))
+    return as_float32(
+        scipy.ndimage.uniform_filter1d(scipy.ndimage.minimum_filter1d(np.maximum(1, surprise) ** -2, 5), 3)
+    )
 
 
 def _rocking(spectra: Spectra, template: Floats, frames: _Frames, scale: float) -> tuple[Spectra, int]:
@@ -131,14 +133,14 @@ def _rocking(spectra: Spectra, template: Floats, frames: _Frames, scale: float) 
     background = _power(others @ spectra).sum(axis=1)
     for _ in range(_ROUNDS):
         # The maps are never exact, so a beamformer that learns where the artifact is strong learns to cancel it.
-        power = ndimage.uniform_filter1d(_power(filters.T @ spectra).sum(axis=1) + background, 3)
+        power = scipy.ndimage.uniform_filter1d(_power(filters.T @ spectra).sum(axis=1) + background, 3)
         quiet = _covariance(spectra, frames.weights / (power / power.mean() + 0.01) ** 2)
         loading = _ROCKING_LOADING * np.trace(others @ quiet) / (size - count) + 1e-6 * np.trace(quiet)
         filters = np.linalg.solve(quiet + loading * np.eye(size), maps)
         filters = as_float32(filters @ np.linalg.inv(maps.T @ filters))
     sources = filters.T @ spectra
     rest = spectra - maps @ sources
-    levels = ndimage.uniform_filter1d(_power(rest).sum(axis=1), 3)
+    levels = scipy.ndimage.uniform_filter1d(_power(rest).sum(axis=1), 3)
     usual = 1.5 * np.median(levels[:, frames.weights > 0], axis=1, keepdims=True) + 1e-20
     for band, unusual in enumerate(np.maximum(1, levels / usual)):
         eeg = frames.caution * np.linalg.eigvalsh(_covariance(rest[band : band + 1], frames.weights / unusual))[-1]
@@ -158,7 +160,9 @@ def _surges(spectra: Spectra, loudness: Doubles, frames: _Frames) -> tuple[Spect
     loudness, count = loudness / loudness.mean() + 0.1, 0
     for _ in range(_ROUNDS):
         loud, quiet = weights * loudness, weights / loudness
-        ratios, filters = linalg.eigh(_covariance(spectra, loud) + ridge, _covariance(spectra, quiet) + ridge)
+        ratios, filters = generalised_eigenvectors(
+            _covariance(spectra, loud) + ridge, _covariance(spectra, quiet) + ridge
+        )
         if not count:
             # Chance spreads the ratios by the root of the dimensions over the frames (Marchenko and Pastur 1967).
             spread = np.sum(variances / (variances + loading)) * np.sum((loud / loud.sum() - quiet / quiet.sum()) ** 2)

@@ -5,10 +5,10 @@ its harmonics. Their drift is then separated across the group. The second pass s
 returns with each volume.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -90,16 +90,32 @@ def clean_run(
         Section(run, volumes, recording.rate, bad, align=stages.align) for volumes in split(run, recording.rate)
     ]
     overlaps = [0, *(before.stop - after.start for before, after in pairwise(sections)), 0]
+    longest = max(section.size for section in sections)
     stores = _Stores(
         samples,
-        context.scratch(max(map(len, groups)), max(section.size for section in sections)),
+        context.scratch(max(map(len, groups)), longest),
         context.scratch(len(recording.channels), max(1, *overlaps)),
     )
+    each = partial(context.map, task="cleaning", bytes_each=longest * _WORKING_BYTES_PER_SAMPLE)
+    finishing: list[Callable[[], Outcome] | None] = []
     for shared in pairwise(overlaps):
         # Taken off the list, since a section keeps its epochs' tables.
         cleaner = _SectionCleaner(sections.pop(0), stages, stores, shared, limit)
         for group in groups:
-            yield from cleaner.clean(group, context, is_ecg=group[0] in hearts)
+            is_ecg = group[0] in hearts
+            starting = [partial(cleaner.first_pass, row, slot, is_ecg) for slot, row in enumerate(group)]
+            done = list(each(_in_turn, list(zip_longest(finishing, starting))))
+            yield from (outcome for outcome, _ in done if outcome)
+            finishing = cleaner.second_passes(group, [first for _, first in done], is_ecg)
+    yield from (outcome for outcome, _ in each(_in_turn, list(zip_longest(finishing, []))) if outcome)
+
+
+def _in_turn(
+    passes: tuple[Callable[[], Outcome] | None, Callable[[], _FirstPass | None] | None],
+) -> tuple[Outcome | None, _FirstPass | None]:
+    """A slot's second pass frees it for the next group's first. So threads wait for each other only once a group."""
+    second, first = passes
+    return second() if second else None, first() if first else None
 
 
 class _SectionCleaner:
@@ -120,9 +136,10 @@ class _SectionCleaner:
         if stages.basis == "auto" and len(self._pieces) == 1 and self._epochs.length < 1.5 * run.period and long_enough:
             self._harmonics = drift.Harmonics(self._epochs, run.period, rate, run.volume_length / run.slices / rate)
 
-    def clean(self, rows: list[int], context: Context, *, is_ecg: bool) -> Iterator[Outcome]:
-        each = partial(context.map, task="cleaning", bytes_each=self._section.size * _WORKING_BYTES_PER_SAMPLE)
-        firsts = each(lambda slot: self._first_pass(rows[slot], slot, is_ecg), range(len(rows)))
+    def second_passes(
+        self, rows: list[int], firsts: list[_FirstPass | None], is_ecg: bool
+    ) -> list[Callable[[], Outcome] | None]:
+        """For each slot; None where it holds no channel, or a flat one."""
         live = {slot: first for slot, first in enumerate(firsts) if first}
         drifts: dict[int, tuple[Floats, Floats]] = {}
         if self._harmonics and live:
@@ -130,9 +147,12 @@ class _SectionCleaner:
             transforms, waves = drift.separate_drift(measured, self._harmonics.hertz)
             if len(waves):
                 drifts = {slot: (transform, waves) for slot, transform in zip(live, transforms, strict=True)}
-        return each(lambda slot: self._second_pass(rows[slot], slot, live[slot], drifts.get(slot), is_ecg), list(live))
+        return [
+            partial(self._second_pass, rows[slot], slot, first, drifts.get(slot), is_ecg) if first else None
+            for slot, first in enumerate(firsts)
+        ]
 
-    def _first_pass(self, row: int, slot: int, is_ecg: bool) -> _FirstPass | None:
+    def first_pass(self, row: int, slot: int, is_ecg: bool) -> _FirstPass | None:
         """None for a flat channel."""
         section, stages, epochs, rate = self._section, self._stages, self._epochs, self._section.rate
         (recorded,) = self._stores.samples.read(section.start, section.stop, [row])

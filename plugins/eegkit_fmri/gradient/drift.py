@@ -12,7 +12,7 @@ any single channel does. The filter works on those mixtures.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from eegkit.dsp.arrays import Floats, as_float32
 from eegkit.dsp.fir import SHIFT_REACH
@@ -22,7 +22,7 @@ from eegkit_fmri.gradient.motion import Motion
 
 SHORTEST_SECONDS = 8.0
 _HIGHEST_HZ = 380.0
-_BLOCK_SECONDS = 0.25
+_BLOCK_SECONDS, _NEARBY_BLOCKS = 0.25, 6
 # Distances from a harmonic. The corner is fitted within the first, which leaves out the breath. The filter acts within
 # the second, and the noise is measured from there to the third.
 _FITTED_HZ, _FILTERED_HZ, _NOISE_HZ = 0.08, 0.3, 1.3
@@ -53,7 +53,9 @@ class Harmonics:
         spacing = min(spacing, 1 / (2 * _NOISE_HZ))
         self.waves, self._epochs, self._size = as_float32(waves), epochs, max(1, round(_BLOCK_SECONDS / spacing))
         self._bounds = np.append(np.arange(0, len(epochs), self._size), len(epochs))
-        self._padded = fft.next_fast_len(len(self._bounds), real=True)
+        self._padded = scipy.fft.next_fast_len(len(self._bounds), real=True)
+        blocks = np.arange(len(self._bounds) - 1)
+        self._mirrored = np.pad(blocks, (0, self._padded - len(blocks)), "reflect")[len(blocks) :]
         share, before = np.modf(np.maximum(0, (np.arange(len(epochs)) + 0.5) / self._size - 0.5))
         self._between = before.astype(np.int64), as_float32(share)
         hertz = np.arange(self._padded) / (2 * self._padded * self._size * spacing)
@@ -69,15 +71,30 @@ class Harmonics:
         sums = _kernels.block_sums(aligned, weights, self._size) @ self._analysis
         sums -= _kernels.block_sums(as_float32(motion.regressors.T), weights, self._size) @ explained
         # The weight that a block lacks is made up by the mean around it.
-        local = ndimage.uniform_filter1d(sums, 13, axis=0) / (ndimage.uniform_filter1d(counts, 13, axis=0) + 1e-3)
-        means = np.pad(local + (sums - counts * local) / self._size, ((0, self._padded - len(sums)), (0, 0)), "reflect")
-        return np.asarray(fft.dct(means, axis=0, norm="ortho")[: len(self.hertz)])
+        means = np.empty((self._padded, sums.shape[1]), np.float32)
+        local = _sums_around(sums) * ((self._size - counts) / (_sums_around(counts) + 0.01))
+        np.add(sums, local, out=means[: len(sums)])
+        means[len(sums) :] = means[self._mirrored]
+        return np.asarray(scipy.fft.dct(means, axis=0, norm="ortho", overwrite_x=True)[: len(self.hertz)] / self._size)
 
     def courses(self, transform: Floats) -> Floats:
         """The reverse: (waveforms, epochs) from (distances, waveforms)."""
-        means = fft.idct(as_float32(transform.T), n=self._padded, norm="ortho")
+        means = scipy.fft.idct(as_float32(transform.T), n=self._padded, norm="ortho")
         before, share = self._between
-        return as_float32(means.take(before, axis=1) * (1 - share) + means.take(before + 1, axis=1) * share)
+        courses = np.diff(means).take(before, axis=1)
+        courses *= share
+        courses += means.take(before, axis=1)
+        return as_float32(courses)
+
+
+def _sums_around(rows: Floats) -> Floats:
+    """Of each row and the _NEARBY_BLOCKS on either side."""
+    totals, places = np.zeros((len(rows) + 1, rows.shape[1]), np.float32), np.arange(len(rows))
+    np.cumsum(rows, axis=0, out=totals[1:])
+    return np.asarray(
+        totals.take(places + _NEARBY_BLOCKS + 1, axis=0, mode="clip")
+        - totals.take(places - _NEARBY_BLOCKS, axis=0, mode="clip")
+    )
 
 
 def separate_drift(measured: Floats, hertz: Floats) -> tuple[Floats, Floats]:

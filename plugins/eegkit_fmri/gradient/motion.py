@@ -15,9 +15,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+import scipy
 
 from eegkit.dsp.arrays import Floats, as_float32, even_sample
+from eegkit.dsp.covariance import generalised_eigenvectors
 from eegkit.dsp.fir import SHIFT_REACH
 from eegkit.dsp.medians import upper_median
 from eegkit_fmri.gradient import _kernels
@@ -56,7 +57,7 @@ def fit_motion(aligned: Floats, epochs: Epochs, rate: float, cycle: int) -> Moti
     weights = _kernels.robust_weights(_kernels.energies(*rows_of(aligned, SHIFT_REACH)), epochs.whole)
     # The low harmonics drift on their own, and by chance resemble a course's slow part. Without a regressor for that
     # part, their waveform would be subtracted with the quick part too.
-    slow = ndimage.uniform_filter1d(courses, 2 * _SLOW_REACH + 1, axis=1)
+    slow = scipy.ndimage.uniform_filter1d(courses, 2 * _SLOW_REACH + 1, axis=1)
     regressors = np.vstack([epochs.alias_turns, courses, slow])
     basis, waves = fit_and_shrink(rows_of(aligned), regressors, weights, rate)
     epochs.level(waves, basis)
@@ -71,7 +72,9 @@ def _high_band(length: int, rate: float, most: int) -> tuple[Floats, Floats]:
     shares, waves = np.linalg.eigh(np.sinc(2 * min(_BRAIN_HZ, rate / 8) / rate * np.subtract.outer(samples, samples)))
     slow = waves[:, shares > 0.01 * shares[-1]]
     hertz = samples * rate / (2 * length)
-    band = fft.dct(np.eye(length), norm="ortho").T[:, (hertz >= min(_BAND_HZ[0], rate / 5)) & (hertz <= _BAND_HZ[1])]
+    band = scipy.fft.dct(np.eye(length), norm="ortho").T[
+        :, (hertz >= min(_BAND_HZ[0], rate / 5)) & (hertz <= _BAND_HZ[1])
+    ]
     # From the top down, since only the lowest cosines overlap the slow waves.
     orthogonal, triangle = np.linalg.qr(np.column_stack([slow, band[:, ::-1]])[:, :length])
     band = orthogonal[:, slow.shape[1] :][:, np.abs(np.diag(triangle))[slow.shape[1] :] > 0.1][:, ::-1][:, :most]
@@ -123,11 +126,11 @@ def _pair_covariances(firsts: Floats, seconds: Floats, rate: float) -> tuple[Flo
 
 def _filters(signal: Floats, noise: Floats, tones: Floats, threshold: float) -> tuple[Floats, int]:
     """Columns that give noise of unit size, by falling signal; and in how many the signal exceeds the threshold."""
-    ratios, filters = linalg.eigh(signal, noise, check_finite=False)
+    ratios, filters = generalised_eigenvectors(signal, noise)
     if kept := np.count_nonzero(ratios > threshold):
         waves = np.linalg.qr(noise @ filters[:, -kept:])[0]
         among = (waves.T @ tones.reshape(len(noise), -1)).reshape(2 * kept, -1)
         steady = tones[..., np.sum(among**2, axis=0) > _TONE_SHARE].reshape(len(noise), -1)
         if steady.size:
-            ratios, filters = linalg.eigh(signal, noise + 30 * signal.trace() * steady @ steady.T, check_finite=False)
+            ratios, filters = generalised_eigenvectors(signal, noise + 30 * signal.trace() * steady @ steady.T)
     return filters[:, ::-1], min(int(np.count_nonzero(ratios > threshold)), _MOST_COURSES, len(noise) // 2)

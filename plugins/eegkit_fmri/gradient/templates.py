@@ -12,8 +12,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
 
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, as_float32, even_sample
@@ -113,7 +113,7 @@ def subtract_ringdown(stretch: Floats, eeg: Floats, rate: float) -> None:
     tiles = _tiles(length, rate, BRIEF_TILE_SECONDS)
     (ringing,) = tiles.join(tiles.shrunk(rows[:1], rows[1:] * _RINGDOWN_NOISE, slow_min_z2=math.inf))
     # Ringing is there from the start and dies away. Beyond its steep part lie only the EEG and the tiles' blur.
-    slopes = ndimage.maximum_filter1d((ringing[lag:] - ringing[:-lag]) ** 2, 10 * lag, origin=-3 * lag)
+    slopes = scipy.ndimage.maximum_filter1d((ringing[lag:] - ringing[:-lag]) ** 2, 10 * lag, origin=-3 * lag)
     slopes = np.pad(np.minimum.accumulate(slopes), (lag, 0), "edge")
     stretch -= ringing * slopes / (slopes + np.mean((rows[1:, lag:] - rows[1:, :-lag]) ** 2) + 1e-20)
 
@@ -132,9 +132,9 @@ def _without_tones(waves: Floats) -> Floats:
     """Without lone spectral lines, such as the response to clicks at 40 Hz."""
     if waves.shape[1] < 4 * _TONE_NEIGHBOURS:
         return waves
-    spectra = fft.rfft(waves)
+    spectra = scipy.fft.rfft(waves)
     lone = np.array([_kernels.lone_lines(row.view(np.float32), _TONE_NEIGHBOURS, _TONE_RATIO) for row in spectra])
-    return as_float32(waves - fft.irfft(spectra * lone, waves.shape[1])) if lone.any() else waves
+    return as_float32(waves - scipy.fft.irfft(spectra * lone, waves.shape[1])) if lone.any() else waves
 
 
 class _Tiles:
@@ -151,17 +151,17 @@ class _Tiles:
             places = np.pad(np.arange(length), (self._hop, self.count * self._hop - length), "symmetric")
             self._places = sliding_window_view(places, width)[:: self._hop].copy()
         # For short tiles a product is quicker than a fast transform, whatever the length's prime factors.
-        self._matrix = as_float32(fft.dct(np.diag(window), norm="ortho")) if width <= _LONGEST_PRODUCT else None
+        self._matrix = as_float32(scipy.fft.dct(np.diag(window), norm="ortho")) if width <= _LONGEST_PRODUCT else None
 
     def split(self, waves: Floats) -> Floats:
         """(waves, tiles, frequencies)"""
         windows = waves.take(self._places, axis=1)
         if self._matrix is None:
-            return np.asarray(fft.dct(windows * self._window, norm="ortho", overwrite_x=True))
+            return np.asarray(scipy.fft.dct(windows * self._window, norm="ortho", overwrite_x=True))
         return (windows.reshape(-1, len(self._matrix)) @ self._matrix).reshape(windows.shape)
 
     def join(self, tiles: Floats) -> Floats:
-        windows = fft.idct(tiles, norm="ortho") * self._window if self._matrix is None else tiles @ self._matrix.T
+        windows = scipy.fft.idct(tiles, norm="ortho") * self._window if self._matrix is None else tiles @ self._matrix.T
         if self.count == 1:
             return as_float32(windows[:, 0])
         halves = windows[:, :-1, self._hop :] + windows[:, 1:, : self._hop]
@@ -172,7 +172,7 @@ class _Tiles:
         tiles, noise = self.split(waves), self.split(eeg)
         z2 = tiles**2 / (np.einsum("ijk,ijk->k", noise, noise) / (len(eeg) * self.count) + 1e-12) + 1e-12
         gains = 1 - np.minimum(1, _MIN_Z2 / z2) ** 2
-        pooled = ndimage.uniform_filter1d(np.minimum(z2, 2 * _MIN_Z2), _NEIGHBOURS, mode="constant") + 1e-9
+        pooled = scipy.ndimage.uniform_filter1d(np.minimum(z2, 2 * _MIN_Z2), _NEIGHBOURS, mode="constant") + 1e-9
         pooled[..., : int(0.6 * self._slow)] = pooled[..., -2:] = 1e-9
         tiles *= np.maximum(gains, 1 - _NEIGHBOURS_MIN_Z2 / pooled)
         if self.count > 1:

@@ -9,8 +9,8 @@ if 2 x.w / (x.x + w.w) is near 1. A cosine through three samples gives the peak'
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
 from eegkit import Recording
 from eegkit.dsp.arrays import Floats, Mask, bridge_missing
@@ -166,7 +166,7 @@ def find_repeats(pilot: Pilot, onset: int, period: float, start: int, stop: int)
     # Movements change the waveform briefly, or by small steps. What jumps far and stays there is another sequence.
     times = times[best]
     distance = np.sqrt(2 * running_median(np.maximum(0, 1 - similarity[best]), _LASTING_REPEATS))
-    jumped = distance > _OTHER_SEQUENCE + 1.5 * ndimage.minimum_filter1d(distance, 4 * _LASTING_REPEATS + 1)
+    jumped = distance > _OTHER_SEQUENCE + 1.5 * scipy.ndimage.minimum_filter1d(distance, 4 * _LASTING_REPEATS + 1)
     return np.asarray(times[distance < distance[jumped].min(initial=np.inf)])
 
 

@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import TypeVar
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from eegkit import Recording
 from eegkit.dsp import fir
@@ -90,7 +90,7 @@ class SlowCopy:
         usable = np.isfinite(samples)
         for line in np.flatnonzero(~usable.all(1)):
             samples[line] = bridge_missing(samples[line])
-        samples -= ndimage.uniform_filter1d(samples, round(_BASELINE_SECONDS * self.rate) | 1)
+        samples -= scipy.ndimage.uniform_filter1d(samples, round(_BASELINE_SECONDS * self.rate) | 1)
         return Chunk(first, slice(start - first, stop - first), samples * usable, usable)
 
     def levelled(self, courses: Floats) -> Floats:
@@ -100,7 +100,7 @@ class SlowCopy:
 
     def without_drift(self, samples: Floats) -> Floats:
         """Above about 0.5 Hz."""
-        return samples - ndimage.uniform_filter1d(samples, round(self.rate) | 1)
+        return samples - scipy.ndimage.uniform_filter1d(samples, round(self.rate) | 1)
 
     def channel_rms(self) -> Floats:
         """Each channel's usual size, against the median channel."""
@@ -235,7 +235,7 @@ class Beamformer:
         # A wave of the brain's leaves much behind, under the frontal electrodes or elsewhere. Alpha does not count,
         # since it rises when the eyes close.
         rest = slow.without_drift(chunk.samples - (self._maps @ courses) * chunk.usable)
-        rest = ndimage.uniform_filter1d(rest - rest.mean(0), round(0.08 * slow.rate))
+        rest = scipy.ndimage.uniform_filter1d(rest - rest.mean(0), round(0.08 * slow.rate))
         frontal_power, rest_power = np.square(self._projection @ rest), np.square(rest).sum(0)
         excess_power = rest_power - 2.5 * np.median(rest_power)
         courses, removals, spared = slow.levelled(courses), [], [0] * len(self._patterns)
@@ -246,8 +246,8 @@ class Beamformer:
                 [frontal_power[line] / 0.5, excess_power / (0.25 * np.square(self._centred[:, line]).sum())]
             )
             noise, usual = float(_spread(quick)), np.median(pattern.sizes)
-            settled = abs(ndimage.uniform_filter1d(course, round(slow.rate / 4) | 1)) < noise
-            settled = ndimage.minimum_filter1d(settled, round(slow.rate / 4) | 1)
+            settled = abs(scipy.ndimage.uniform_filter1d(course, round(slow.rate / 4) | 1)) < noise
+            settled = scipy.ndimage.minimum_filter1d(settled, round(slow.rate / 4) | 1)
             for wave in self._waves(course, pattern.source, noise):
                 if not chunk.own.start <= wave.at < chunk.own.stop:
                     continue

@@ -8,8 +8,8 @@ from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import ndimage
 
 from eegkit import EegkitError, Event, Recording
 from eegkit.dsp import fir
@@ -251,7 +251,7 @@ class _Correction:
         # From the samples between the waves, and too smooth to hold a brain wave that happens to lie there.
         around = np.arange(start - margin, stop + margin)
         between = ~overlaps(self._narrow, around, around + 1) + 1e-6
-        sums = ndimage.gaussian_filter1d(
+        sums = scipy.ndimage.gaussian_filter1d(
             np.vstack([between, courses * between]), _TAIL_SMOOTHING_SECONDS * self._slow.rate
         )
         tails = sums[1:] / sums[0]

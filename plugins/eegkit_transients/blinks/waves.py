@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from eegkit.dsp.arrays import Floats
 
@@ -63,6 +63,6 @@ def steps(course: Floats, rate: float, threshold: float) -> list[Wave]:
 
 
 def _peaks(course: Floats, reach: int, threshold: float) -> list[int]:
-    highest = (course > threshold) & (course == ndimage.maximum_filter1d(course, 2 * reach + 1))
+    highest = (course > threshold) & (course == scipy.ndimage.maximum_filter1d(course, 2 * reach + 1))
     highest[1:] &= course[1:] != course[:-1]
     return [int(at) for at in np.flatnonzero(highest)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from eegkit import EegkitError, Recording
 from eegkit.dsp import fir
@@ -54,7 +54,7 @@ def sample_of(recording: Recording, rows: list[int], highpass: float, most: int,
     def window(index: int) -> Floats:
         samples = filtered.get(starts[index], stops[index], rows).astype(np.float32, copy=False)
         if not (finite := np.isfinite(samples)).all():
-            samples[~ndimage.minimum_filter1d(finite, spread)] = np.nan
+            samples[~scipy.ndimage.minimum_filter1d(finite, spread)] = np.nan
         return samples[:, ::stride].copy()
 
     windows = list(context.map(window, chosen.tolist(), "sampling", bytes_each=24 * len(rows) * (length + len(taps))))

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+import scipy
 from pydantic import BeforeValidator, Field, NonNegativeInt
-from scipy import ndimage
 
 import eegkit
 from eegkit import EegkitError, Recording
@@ -265,8 +265,8 @@ class Ica(Step):
 
 def _band(samples: Floats, rate: float, narrow: float, wide: float | None) -> Floats:
     """A difference of Gaussians, whose widths are in seconds."""
-    smooth: Floats = ndimage.gaussian_filter1d(samples, narrow * rate)
-    return smooth if wide is None else smooth - ndimage.gaussian_filter1d(samples, wide * rate)
+    smooth: Floats = scipy.ndimage.gaussian_filter1d(samples, narrow * rate)
+    return smooth if wide is None else smooth - scipy.ndimage.gaussian_filter1d(samples, wide * rate)
 
 
 def _fit_in(path: str, recording: Recording, context: Context) -> Fit:
