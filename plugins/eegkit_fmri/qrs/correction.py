@@ -4,6 +4,8 @@ A peak's fit is its correlation with the mean beat, less ln(its size over the lo
 each long interval; here a beat is added only where the signal shows one, so that a pause of the heart stays a pause.
 """
 
+import math
+
 import numpy as np
 
 from eegkit.dsp.arrays import Floats, Indices, Mask, true_runs
@@ -26,20 +28,23 @@ class Norms:
 
     def __init__(self, beats: Candidates) -> None:
         typical = (beats.correlation > ALIKE) & (beats.prominence > ABOVE_NOISE)
-        chosen = beats.only(typical) if np.count_nonzero(typical) > 2 else beats
-        self._peaks, self._sizes = chosen.peaks, running_median(chosen.size, 4)
-        self.overall_size, self.hertz = upper_median(chosen.size), upper_median(chosen.hertz)
+        chosen = typical if np.count_nonzero(typical) > 2 else slice(None)
+        sizes = beats.size[chosen]
+        self._peaks, self._sizes = beats.peaks[chosen], running_median(sizes, 4)
+        self.overall_size, self.hertz = upper_median(sizes), upper_median(beats.hertz[chosen])
         intervals, adjacent = np.diff(beats.peaks), typical[1:] & typical[:-1]
         adjacent |= np.count_nonzero(adjacent) < len(intervals) / 10
-        swings = abs(np.diff(np.log(intervals[adjacent])))
-        self.steady = not len(swings) or upper_median(swings) < STEADY
-        self._ends, self._intervals = beats.peaks[1:][adjacent], running_median(intervals[adjacent], 5)
+        intervals = intervals[adjacent]
+        # Whether the median of |ln(interval / the one before)| is under STEADY.
+        small = np.maximum(intervals[1:], intervals[:-1]) < math.exp(STEADY) * np.minimum(intervals[1:], intervals[:-1])
+        self.steady = not len(small) or bool(np.count_nonzero(small) > len(small) // 2)
+        self._ends, self._intervals = beats.peaks[1:][adjacent], running_median(intervals, 5)
 
     def size(self, peaks: Indices) -> Floats:
-        return np.interp(peaks, self._peaks, self._sizes)
+        return _kernels.along(peaks, self._peaks, self._sizes)
 
     def interval(self, peaks: Indices) -> Floats:
-        return np.interp(peaks, self._ends, self._intervals) if len(self._ends) else np.full(len(peaks), np.inf)
+        return _kernels.along(peaks, self._ends, self._intervals) if len(self._ends) else np.full(len(peaks), np.inf)
 
     def fit(self, beats: Candidates) -> Floats:
         """The correlation, less a penalty for another size."""
@@ -56,7 +61,7 @@ def correct(trace: Trace, beats: Candidates, template: Floats, norms: Norms, dea
         beats = beats.only(~extra)
     for _ in range(_ROUNDS):
         missed = _missed(trace, beats, template, norms, dead)
-        if not len(missed):
+        if not missed:
             break
         beats = beats.plus(missed)
     return beats
@@ -64,26 +69,8 @@ def correct(trace: Trace, beats: Candidates, template: Floats, norms: Norms, dea
 
 def side_waves(trace: Trace, beats: Candidates) -> Mask:
     """T and P waves: blunter than a beat close by, and found at the same distance from other such beats."""
-    peaks, hertz, size = beats.peaks, beats.hertz, beats.size
-    waves, gaps = np.zeros(len(beats), bool), np.diff(peaks)
-    for side, reach in ((1, _LATEST_T_WAVE), (-1, _EARLIEST_P_WAVE)):
-        owners = np.flatnonzero(gaps < reach * trace.rate) + (side < 0)
-        lesser = owners + side
-        suspect = (hertz[lesser] < 0.72 * hertz[owners]) | (size[lesser] < 0.55 * size[owners])
-        # The two ends of a very wide complex may lie more than the dead time apart.
-        apart, beyond = abs(peaks[lesser] - peaks[owners]), abs(peaks.take(lesser + side, mode="clip") - peaks[lesser])
-        differs = size[lesser] < size[owners] * np.where(beats.correlation[lesser] < ALIKE, 1, 0.85)
-        suspect |= (apart < np.minimum(_EARLIEST_P_WAVE * trace.rate, beyond / 2)) & differs
-        owners, lesser = owners[suspect], lesser[suspect]
-        if not len(owners):
-            continue
-        # A wave follows nearly every beat, whereas an early beat follows only some.
-        others = np.clip(owners[:, None] + np.arange(-8, 9), 0, len(peaks) - 1)
-        there = trace.energy[peaks[others] + (peaks[lesser] - peaks[owners])[:, None]]
-        peers = (hertz[others] > 0.85 * hertz[owners, None]) & (size[others] > 0.7 * size[owners, None])
-        echoed = (peers & (there > 0.2 * size[lesser, None] ** 2)).sum(axis=1)
-        waves[lesser[echoed > 0.7 * peers.sum(axis=1)]] = True
-    return waves
+    after, before = _LATEST_T_WAVE * trace.rate, _EARLIEST_P_WAVE * trace.rate
+    return _kernels.side_waves(beats.table, trace.energy, after, before, ALIKE)
 
 
 def _faint(beats: Candidates, norms: Norms) -> Mask:
@@ -98,33 +85,26 @@ def _faint(beats: Candidates, norms: Norms) -> Mask:
 
 def _extra(beats: Candidates, norms: Norms) -> Mask:
     """Peaks that the rhythm has no room for, and that fit worse than their neighbours."""
-    peaks, fit = beats.peaks, norms.fit(beats)
-    extra = np.zeros(len(beats), bool)
-    if len(beats) > 2:
-        room = norms.interval(peaks[1:-1])
-        gaps = np.diff(peaks)
-        crowded = (gaps[1:] + gaps[:-1] < 1.4 * room) | (np.minimum(gaps[1:], gaps[:-1]) < 0.4 * room)
-        # A ventricular beat may come between two others, and is large and distinct.
-        weak = beats.prominence < (DISTINCT if norms.steady else ABOVE_NOISE / 2)
-        weak |= norms.steady & (beats.size < 0.5 * norms.size(peaks))
-        weak &= (beats.correlation < ALIKE) | (beats.prominence < ABOVE_NOISE)
-        extra[1:-1] = crowded & (weak & (fit < ALIKE))[1:-1]
-        ranks = np.where(extra, fit, np.inf)
-        extra[1:-1] &= (ranks[1:-1] < ranks[2:]) & (ranks[1:-1] <= ranks[:-2])
-    return extra
+    sizes, intervals = norms.size(beats.peaks), norms.interval(beats.peaks)
+    return _kernels.extra(beats.table, sizes, intervals, norms.steady, ALIKE, ABOVE_NOISE, DISTINCT)
 
 
-def _missed(trace: Trace, beats: Candidates, template: Floats, norms: Norms, dead: int) -> Candidates:
+def _missed(trace: Trace, beats: Candidates, template: Floats, norms: Norms, dead: int) -> Candidates | None:
     """The highest peak of each long interval, if it has a beat's shape or stands far above its surroundings."""
     peaks = beats.peaks
     usual = norms.interval(peaks[:-1])
     long = np.flatnonzero(np.diff(peaks) > _MISSED_BEAT * usual)
+    if not len(long):
+        return None
     after = np.maximum(dead, np.minimum(0.6 * usual[long], _LATEST_T_WAVE * trace.rate)).astype(np.int64)
     before = np.maximum(dead, np.minimum(0.6 * usual[long], _EARLIEST_P_WAVE * trace.rate)).astype(np.int64)
     starts, stops = peaks[long] + after, peaks[long + 1] - before
     starts, stops = starts[starts < stops], stops[starts < stops]
     tops = _kernels.summits(trace.energy, starts, stops)
-    found = examine(trace, tops[(tops > starts) & (tops < stops - 1)], template)
+    tops = tops[(tops > starts) & (tops < stops - 1)]
+    if not len(tops):
+        return None
+    found = examine(trace, tops, template)
     size = found.size / norms.size(found.peaks)
     shaped = (found.correlation > ALIKE) & (found.hertz > 0.85 * norms.hertz)
     seen = ((size > 0.15) & (found.prominence > ABOVE_NOISE)) | ((size > 0.5) & (size < 2))
@@ -140,10 +120,15 @@ def judge(trace: Trace, beats: Candidates, norms: Norms) -> tuple[Mask, Mask]:
     if not clear.any():
         return clear, clear
     norms = norms if clear.all() else Norms(beats.only(clear))
-    fitting, distinct, usual = norms.fit(beats) > _FITTING, beats.prominence > DISTINCT, norms.size(peaks)
+    usual = norms.size(peaks)
     # A burst that is too short to sway the median still outdoes the beats around it.
-    swamped = (beats.noise_level > 0.3 * usual**2) & (beats.noise_level > 5 * upper_median(beats.noise_level[clear]))
+    swamped = beats.noise_level > 0.3 * usual**2
+    if swamped.any():
+        swamped &= beats.noise_level > 5 * upper_median(beats.noise_level[clear])
     sure = clear & ~swamped
+    if sure.all() and np.diff(peaks).max() <= LONGEST_INTERVAL * trace.rate:
+        return sure, sure
+    fitting, distinct = norms.fit(beats) > _FITTING, beats.prominence > DISTINCT
     keep = clear & (~swamped | fitting | (distinct & (beats.size < 4 * usual)))
     for first, stop in true_runs(~clear):
         # The median finds the edge of the noise only to within a few peaks.
@@ -167,6 +152,9 @@ def judge(trace: Trace, beats: Candidates, norms: Norms) -> tuple[Mask, Mask]:
 
 def _clear(beats: Candidates) -> Mask:
     """The runs of peaks that stand out of their surroundings."""
+    clear = beats.prominence > ABOVE_NOISE
+    if len(beats) - np.count_nonzero(clear) <= min(3, (len(beats) - 1) // 2):
+        return np.ones(len(beats), bool)  # Too few to sway a median.
     prominence = running_median(beats.prominence, 3)
     clear = prominence > ABOVE_NOISE
     if clear.all():

@@ -6,6 +6,7 @@ one.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -150,10 +151,7 @@ def _steps(ecg: Floats, trace: Trace, beats: Candidates, breaks: Indices) -> Mas
     steps = beats.correlation < 0.97
     samples, rate = trace.at_full_rate(beats.peaks[steps]), trace.rate * trace.factor
     found = abs(samples - nearest(breaks, samples)) < 0.06 * rate
-    for side in (-1, 1):
-        values = ecg.take(samples[:, None] + (side * rate * _FLAT_PROBES).astype(np.int64), mode="clip")
-        within = (samples + side * rate > 0) & (samples + side * rate < len(ecg))
-        found |= within & (values == values[:, :1]).all(axis=1)
+    found |= _kernels.beside_flat(ecg, samples, (rate * _FLAT_PROBES).astype(np.int64))
     steps[steps] = found
     return steps
 
@@ -172,11 +170,11 @@ def find_apexes(ecg: Floats, rate: float, trace: Trace, beats: Candidates) -> Ap
     vote = len(beats) * (1 if first_is_up == (first >= _LEAST_R_WAVE * second) else -1)
 
     climb = max(1, round(_CLIMB * rate))
-    taps = as_float32(np.bartlett(2 * int(_CLIMB * rate) + 3)[1:-1])
-    ones = np.ones(len(beats))
-    marks = [
-        _kernels.apexes(ecg, centres + (at - reach), sign * ones, climb, taps) for at, sign in ((up, 1), (down, -1))
-    ]
+    taps = _triangle(int(_CLIMB * rate))
+    # Both polarities of a beat in turn, so that its samples are fetched from memory once.
+    guesses, signs = np.empty((len(beats), 2), np.int64), np.ones((len(beats), 2))
+    guesses[:, 0], guesses[:, 1], signs[:, 1] = centres + (up - reach), centres + (down - reach), -1
+    marks = _kernels.apexes(ecg, guesses.ravel(), signs.ravel(), climb, taps).reshape(-1, 2).T
     if not usual.all():
         # A beat of another kind has its apex at its own largest wave.
         peaks = beats.peaks[~usual]
@@ -185,6 +183,11 @@ def find_apexes(ecg: Floats, rate: float, trace: Trace, beats: Candidates) -> Ap
         own = _kernels.apexes(ecg, trace.at_full_rate(tops), signs, round(_ODD_CLIMB * rate), taps)
         marks[0][~usual] = marks[1][~usual] = own
     return Apexes(marks[0], marks[1], vote)
+
+
+@lru_cache(maxsize=8)
+def _triangle(reach: int) -> Floats:
+    return as_float32(np.bartlett(2 * reach + 3)[1:-1])
 
 
 def _summit(wave: Floats) -> tuple[int, float]:

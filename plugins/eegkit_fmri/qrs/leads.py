@@ -166,6 +166,7 @@ def read(recording: Recording, start: int, stop: int, rows: list[int]) -> Floats
     for part, piece in read_pieces(recording, start, stop, rows):
         with np.errstate(over="ignore"):
             samples[:, part] = piece
+        del piece  # So that the next one takes its memory, which is in the cache.
     return samples
 
 

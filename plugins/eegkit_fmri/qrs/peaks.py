@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, even_sample
-from eegkit.dsp.convolution import correlate, polyphase
+from eegkit.dsp.convolution import polyphase
 from eegkit.dsp.fir import difference, short_lowpass
 from eegkit.dsp.medians import running_median, upper_median
 from eegkit_fmri.qrs import _kernels
@@ -33,6 +34,7 @@ DISTINCT = 40
 _TEMPLATE_REACH = 0.1
 _SLACK = 0.035
 _BEATS_IN_TEMPLATE = 64
+_TINY = np.finfo(np.float32).tiny
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ def make_trace(ecg: Floats, full_rate: float, low: float, settings: Settings) ->
     factor = thinning(full_rate)
     rate = full_rate / factor
     taps, margin = bandpass_taps(low, settings.high, rate, _MUSCLE_SECONDS), round(_MARGIN_SECONDS * rate)
-    wave = correlate(thin(ecg, factor, margin + len(taps) // 2), taps)
+    phases, count = _phases(factor), (len(ecg) - 1) // factor + 1 + 2 * margin
+    wave = _kernels.band(ecg, phases, -(margin + len(taps) // 2 + phases.shape[1] // 2) * factor, count, taps)
     lag = max(1, round(rate / (4 * settings.teager)))
     energy = _kernels.teager(wave, lag, moving_average(_ENERGY_SECONDS * rate))
     starts = np.arange(margin, len(energy) - margin, round(LONGEST_INTERVAL * rate))
@@ -129,54 +132,29 @@ def threshold_crossings(trace: Trace, settings: Settings) -> Indices:
     return found + trace.margin
 
 
-@dataclass(frozen=True)
 class Candidates:
-    """The rows of `table` are the properties below, so that choosing among the columns is one operation."""
+    """The rows of `table` are the attributes below, so that choosing among the columns is one operation."""
 
-    table: Floats
-
-    @property
-    def peaks(self) -> Indices:
-        return self._row(0).astype(np.int64)
-
-    @property
-    def size(self) -> Floats:
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+        self.peaks: Indices = table[0].astype(np.int64)
+        self.size: Floats = table[1]
         """The root of the energy."""
-        return self._row(1)
-
-    @property
-    def prominence(self) -> Floats:
+        self.prominence: Floats = table[2]
         """The energy over that of the quiet third of the second around. Noise and EEG have about 5."""
-        return self._row(2)
-
-    @property
-    def aligned(self) -> Floats:
+        self.aligned: Floats = table[3]
         """Where the template fits best, to a fraction of a sample."""
-        return self._row(3)
-
-    @property
-    def correlation(self) -> Floats:
-        return self._row(4)
-
-    @property
-    def hertz(self) -> Floats:
+        self.correlation: Floats = table[4]
+        self.hertz: Floats = table[5]
         """The mean frequency: a QRS complex is sharper than a P or T wave."""
-        return self._row(5)
-
-    @property
-    def noise_level(self) -> Floats:
+        self.noise_level: Floats = table[6]
         """The energy that a third of the second around exceeds."""
-        return self._row(6)
-
-    def _row(self, number: int) -> Floats:
-        row: Floats = self.table[number]
-        return row
 
     def __len__(self) -> int:
-        return int(self.table.shape[1])
+        return len(self.peaks)
 
     def only(self, chosen: Mask) -> "Candidates":
-        return self if chosen.all() else Candidates(self.table.compress(chosen, axis=1))
+        return self if np.count_nonzero(chosen) == len(self) else Candidates(self.table.compress(chosen, axis=1))
 
     def plus(self, others: "Candidates") -> "Candidates":
         table = np.hstack([self.table, others.table])
@@ -195,7 +173,7 @@ def _surroundings(trace: Trace, peaks: Indices) -> tuple[Floats, Floats]:
     # Near an end the second is moved inwards, as the margin is quieter than any signal.
     first = np.maximum(np.minimum(peaks - 8 * step, len(trace.energy) - trace.margin - 16 * step), trace.margin)
     quiet, noise_level = _kernels.terciles(trace.energy, first, step)
-    return top / np.maximum(quiet, 1e-6 * top + np.finfo(np.float32).tiny), noise_level
+    return top / np.maximum(quiet, 1e-6 * top + _TINY), noise_level
 
 
 def usual_beat(trace: Trace, peaks: Indices) -> Floats:
@@ -208,7 +186,8 @@ def usual_beat(trace: Trace, peaks: Indices) -> Floats:
     least = DISTINCT if np.count_nonzero(prominence > 2 * DISTINCT) >= 4 else min(upper_median(prominence), DISTINCT)
     peaks = even_sample(tried[prominence >= least], _BEATS_IN_TEMPLATE)
     shapes = _unit(trace.around(peaks, _TEMPLATE_REACH))
-    votes = (np.maximum(shapes @ shapes.T, 0) ** 4).sum(axis=1) * np.linalg.norm(np.diff(shapes), axis=1)
+    squares = np.square(np.maximum(shapes @ shapes.T, 0))
+    votes = np.square(squares).sum(axis=1) * _norms(shapes[:, 1:] - shapes[:, :-1])
     shift, correlation, _ = _kernels.match(trace.wave, peaks, shapes[votes.argmax()], trace.samples(_SLACK))
     alike = (peaks + np.rint(shift).astype(np.int64))[correlation >= min(0.8, correlation.max())]
     return as_float32(_unit(trace.around(alike, _TEMPLATE_REACH)).mean(axis=0))
@@ -216,9 +195,18 @@ def usual_beat(trace: Trace, peaks: Indices) -> Floats:
 
 def sharpness(template: Floats, rate: float) -> float:
     """The share of the energy above 22 Hz: some thousandths or more in a QRS complex, less in a pulse artifact."""
-    power = abs(np.fft.rfft(template * np.hanning(len(template)), 128)) ** 2
-    return float(power[np.fft.rfftfreq(128, 1 / rate) > 22].sum() / max(power.sum(), 1e-30))
+    power = abs(_tapered_fourier(len(template)) @ template) ** 2
+    return float(power[int(22 * 128 / rate) + 1 :].sum() / max(power.sum(), 1e-30))
+
+
+@lru_cache(maxsize=8)
+def _tapered_fourier(length: int) -> NDArray[np.complex128]:
+    return np.fft.rfft(np.diag(np.hanning(length)), 128, axis=0)
+
+
+def _norms(rows: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.add.reduce(rows * rows, axis=1)))
 
 
 def _unit(rows: Floats) -> Floats:
-    return as_float32(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + np.finfo(np.float32).tiny))
+    return as_float32(rows / (_norms(rows)[:, None] + _TINY))

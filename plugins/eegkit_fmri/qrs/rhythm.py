@@ -78,8 +78,11 @@ def doubtful(beats: Beats, start: int, stop: int, rate: float) -> Indices:
     odd = intervals > LONGEST_INTERVAL * rate
     if len(beats) > 2:
         inner = intervals[1:-1]
-        usual = running_median(np.maximum(inner[1:], inner[:-1]), 5)
-        odd[1:-1] |= (inner > _LONG_INTERVAL * np.append(usual[0], usual)) | (inner < SHORTEST_INTERVAL * rate)
+        longer = np.maximum(inner[1:], inner[:-1])
+        odd[1:-1] |= inner < SHORTEST_INTERVAL * rate
+        if longer.max() > _LONG_INTERVAL * longer.min():  # Otherwise no median can be low enough.
+            usual = running_median(longer, 5)
+            odd[1:-1] |= inner > _LONG_INTERVAL * np.append(usual[0], usual)
     odd[1:] |= ~beats.sure
     odd[:-1] |= ~beats.sure
     return bounds[true_runs(odd)]

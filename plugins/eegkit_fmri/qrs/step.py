@@ -14,7 +14,7 @@ from eegkit import EegkitError, Event, Recording
 from eegkit.dsp.arrays import Indices
 from eegkit.plugin import Context, Step, abridge, counted, select_channels
 from eegkit_fmri.citations import CITATIONS
-from eegkit_fmri.qrs import leads
+from eegkit_fmri.qrs import _kernels, leads
 from eegkit_fmri.qrs.eeg import eeg_rows, pulse_beats
 from eegkit_fmri.qrs.leads import Lead, read_leads
 from eegkit_fmri.qrs.peaks import Settings
@@ -195,7 +195,7 @@ def report(recording: Recording, beats: Beats, spans: Indices, context: Context)
     # A doubt about the ECG is none about the EEG, which fits and spectra would else skip.
     hearts = tuple(channel.name for channel in recording.channels if channel.type == "ecg")
     doubts = [Event(start, DOUBT, stop - start, hearts) for start, stop in spans.tolist()]
-    return kept + doubts + [Event(sample, BEAT) for sample in samples.tolist()]
+    return kept + doubts + _kernels.repeated(Event(0, BEAT), samples)
 
 
 def _heart_rate(recording: Recording, samples: Indices, spans: Indices) -> dict[str, float | list[float] | None]:
