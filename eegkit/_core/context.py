@@ -113,7 +113,7 @@ class Context:
     def blocks(
         self, recording: Recording, task: str = "", rows: list[int] | None = None
     ) -> Iterator[tuple[int, Samples]]:
-        """Yield (start, samples) through the whole recording, read ahead on threads. A block may span a pause."""
+        """Yield (start, samples) through the whole recording, read ahead on threads. A block may span a gap."""
         return self._map_blocks(recording, lambda start, samples: (start, samples), task, rows)
 
     def map_pieces(
@@ -130,7 +130,7 @@ class Context:
     ) -> Iterator[_Result]:
         """Yield work(first, samples, own) for each piece in order, done by the thread that reads it.
 
-        No piece spans a pause. Each is a multiple of `unit` long, but the last before a pause or `stop` takes the
+        No piece spans a gap. Each is a multiple of `unit` long, but the last before a gap or `stop` takes the
         remainder. The `samples` begin at sample `first`: the piece is samples[:, own], between the `margins` as far as
         its segment holds them.
         """

@@ -122,6 +122,7 @@ def counted(number: int, one: str, several: str = "") -> str:
 
 
 def abridge(names: Iterable[str], most: int = 8) -> str:
+    """The first names for a message, and the count of the rest, as in "Fz, Cz and 3 more"."""
     listed = list(names)
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest

@@ -51,7 +51,7 @@ def with_margin(
     """A lazy recording of `compute` applied to each channel in `rows` (default: all), segment by segment.
 
     `compute` takes finite float64 (some channels, n) and returns the same shape; its first and last `margin` samples
-    are dropped. Beyond a segment's ends the input is mirrored, so nothing crosses a pause: "odd" continues the slope,
+    are dropped. Beyond a segment's ends the input is mirrored, so nothing crosses a gap: "odd" continues the slope,
     "even" the level. Samples that are not finite are bridged for `compute`, and put back in its result.
 
     `ratio` is a new rate over the old; segments and events follow. Then `compute(samples, first, count)` returns

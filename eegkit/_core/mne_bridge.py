@@ -18,7 +18,7 @@ from eegkit.dsp.arrays import Floats
 
 # MNE does not filter across the first of these, and makes no epoch across the second.
 _BOUNDARY_LABELS = ("EDGE boundary", "BAD boundary")
-# How MNE's readers pass on a break in EEGLAB and BrainVision files, and a pause that they fill with zeros.
+# How MNE's readers pass on a break in EEGLAB and BrainVision files, and a gap that they fill with zeros.
 _BREAK_LABELS = ("boundary", "New Segment/")
 _FILLED_PAUSE = "BAD_ACQ_SKIP"
 _FIFF_UNITS = {"°C": "CEL", "S": "S", "T": "T", "T/m": "T_M", "V/m2": "V_M2", "mol": "MOL", "s": "SEC", "m": "M"}

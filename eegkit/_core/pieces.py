@@ -17,7 +17,7 @@ def piece_length(recording: Recording) -> int:
 
 
 def read_pieces(recording: Recording, start: int, stop: int, rows: list[int]) -> Iterator[tuple[slice, Samples]]:
-    """Yield each piece of a range with its place in that range, on the calling thread. A piece may span a pause."""
+    """Yield each piece of a range with its place in that range, on the calling thread. A piece may span a gap."""
     # In equal parts, so that one of the host's blocks stays whole, also with a filter's margins.
     size = stop - start
     length = max(1, math.ceil(size / max(1, size // piece_length(recording))))

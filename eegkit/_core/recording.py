@@ -75,7 +75,7 @@ class Recording:
 
     def __post_init__(self) -> None:
         if isinstance(self.rate, bool) or not (isinstance(self.rate, Real) and 0 < float(self.rate) < math.inf):
-            raise EegkitError(f"the rate is {self.rate!r}. It must be a positive number of samples a second.")
+            raise EegkitError(f"the sampling rate is {self.rate!r}. It must be a positive number of samples a second.")
         if np.dtype(self.dtype).name not in ("float32", "float64"):
             raise EegkitError(f"the dtype is {np.dtype(self.dtype)}. Give float32 or float64.")
         if self.n_samples < 1 or not self.channels:

@@ -72,7 +72,7 @@ def restore(described: dict[str, Any], read: Read) -> Recording:
 
 
 class ParquetExporter(Exporter):
-    """eegkit's store: plain Parquet that keeps events, positions, pauses and history."""
+    """eegkit's store: plain Parquet that keeps events, positions, gaps and history."""
 
     name = "parquet"
     suffixes = (".parquet",)
@@ -125,7 +125,7 @@ class ParquetReader(Reader):
             notes = footer.metadata or {}
         if _KEY not in notes:
             raise EegkitError(
-                "this Parquet file has no eegkit metadata, so its rate is unknown. "
+                "this Parquet file has no eegkit metadata, so its sampling rate is unknown. "
                 "Load its columns with pandas or pyarrow and pass them to eegkit.from_array."
             )
         with _damage_explained():

@@ -1,4 +1,4 @@
-"""Events, and the segments between a recording's pauses."""
+"""Events, and the segments between a recording's gaps."""
 
 import math
 import operator
@@ -49,7 +49,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Segment:
-    """Samples `start` to `stop` (excluded) hold no pause. The first came `onset` seconds after the start time."""
+    """Samples `start` to `stop` (excluded) hold no gap. The first came `onset` seconds after the start time."""
 
     start: int
     stop: int

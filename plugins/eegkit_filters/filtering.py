@@ -34,7 +34,7 @@ def rows_to_judge(recording: Recording, channels: list[str] | None) -> list[int]
 
 
 def window_starts(recording: Recording, length: int, most: int = 32) -> list[int]:
-    """Windows spread evenly over the recording, none across a pause."""
+    """Windows spread evenly over the recording, none across a gap."""
     counts = np.array([(segment.stop - segment.start) // length for segment in recording.segments])
     before = np.cumsum(counts) - counts
     picks = np.linspace(0, counts.sum() - 1, min(most, counts.sum())).round().astype(int)

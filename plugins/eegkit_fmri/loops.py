@@ -49,7 +49,7 @@ class RegressLoops(Step):
     window: float = Field(
         60, ge=8, le=600, description="Seconds of each fit. Shorter ones follow a shifting cap, and take more EEG."
     )
-    optional: bool = Field(False, description="Pass on a recording without loops as it is.")
+    optional: bool = Field(False, description="If the recording has no loops, change nothing and give no error.")
 
     def run(self, recording: Recording, context: Context) -> Recording:
         loops = select_channels(recording.channels, self.loops, default_types=["loop"])
@@ -78,7 +78,7 @@ class RegressLoops(Step):
         )
         if not energies:
             raise EegkitError(
-                f"the recording never runs for {SHORTEST_SECONDS:g} s without a pause. "
+                f"the recording never runs for {SHORTEST_SECONDS:g} s without a gap. "
                 "Clean it before it is cut into epochs."
             )
         removed, total = np.sum(energies, axis=0)

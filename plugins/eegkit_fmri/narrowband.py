@@ -69,7 +69,7 @@ class _Line:
 
 
 class Narrowband(Step):
-    """Remove narrow lines that are not the brain's: a helium pump, ventilation, the mains.
+    """Remove narrow lines that are not the brain's: a helium pump, ventilation, line noise.
 
     It finds the lines, and removes each by its spatial pattern, down to the background, so the spectrum has no hole.
     Peaks wider than 2 Hz stay, and so do narrower rhythms under 30 Hz or in one phase on all channels. A
@@ -79,7 +79,7 @@ class Narrowband(Step):
     name = "narrowband"
 
     channels: Names | None = Field(None, description="Names or types to clean. By default EEG and EOG.")
-    above: float = Field(18, ge=2, description="Nothing under so many Hz is changed.")
+    above: float = Field(18, ge=2, description="Nothing below this frequency is changed, in Hz.")
     protect: _Frequencies = Field(
         [], description="Frequencies in Hz that stay as they are, with their harmonics, to 0.5 Hz on either side."
     )

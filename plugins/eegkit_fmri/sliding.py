@@ -46,7 +46,7 @@ def subtract_in_windows(
 ) -> tuple[Recording, list[_Found]]:
     """`estimate` takes a window's transform and its frequencies.
 
-    It returns the artifact's spectra in the `rows`, or None, and what it found. A part between pauses that is shorter
+    It returns the artifact's spectra in the `rows`, or None, and what it found. A part between gaps that is shorter
     than SHORTEST_SECONDS is left as it is.
     """
     rate, margin = recording.rate, round(_MARGIN_SECONDS * recording.rate)

@@ -42,7 +42,7 @@ def as_float32(samples: Samples) -> NDArray[np.float32]:
 
 
 def multiplexed(recording: Recording, context: Context, *, double: bool = False) -> Iterator[NDArray[Any]]:
-    """All samples in contiguous tiles with a row an instant. No tile spans a pause."""
+    """All samples in contiguous tiles with a row an instant. No tile spans a gap."""
     for _, samples in by_segment(recording, context):
         length = max(64, _TILE_VALUES // len(samples))
         for start in range(0, samples.shape[1], length):

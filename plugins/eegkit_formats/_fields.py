@@ -42,7 +42,9 @@ def whole(text: str, what: str, least: int = 0) -> int:
 
 def check_rate(rate: float) -> None:
     if not 1e-6 <= rate <= 1e9:
-        raise EegkitError(f"its header gives a rate of {rate:g} Hz, so it is damaged. Copy or export it again.")
+        raise EegkitError(
+            f"its header gives a sampling rate of {rate:g} Hz, so it is damaged. Copy or export it again."
+        )
 
 
 def check_gain(gain: float, channel: str) -> float:

@@ -27,7 +27,7 @@ Unit: TypeAlias = Annotated[
 
 
 def need_rate(cause: str) -> EegkitError:
-    return EegkitError(f"{cause}. Give the rate in Hz, as in --option rate=250 (rate=250).")
+    return EegkitError(f"{cause}. Give the sampling rate in Hz, as in --option rate=250 (rate=250).")
 
 
 def check_names(names: Sequence[str], n_channels: int) -> list[str]:

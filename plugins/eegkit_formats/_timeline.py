@@ -1,4 +1,4 @@
-"""From clock times to samples, across pauses. In whole nanoseconds, so that no float error moves a trigger."""
+"""From clock times to samples, across gaps. In whole nanoseconds, so that no float error moves a trigger."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
@@ -37,7 +37,7 @@ class Timeline:
         for note in notes:
             (first, inside), (last, _) = self._locate(note.time), self._locate(note.time + note.duration)
             if inside:
-                # Rounded by itself, so that equal durations stay equal. A pause within it holds no samples.
+                # Rounded by itself, so that equal durations stay equal. A gap within it holds no samples.
                 length = self._nearest(note.duration)
                 duration = length if abs(last - first - length) <= 1 else last - first
                 events.append(Event(first, note.label, min(duration, n_samples - first)))
@@ -45,7 +45,7 @@ class Timeline:
                 events.append(Event(first, note.label, last - first))
             else:
                 (paused if 0 < first < n_samples else outside).append(note.label)
-        warnings += left_out(paused, "inside a pause")
+        warnings += left_out(paused, "inside a gap")
         warnings += (warning + clue for warning in left_out(outside, "outside the recording"))
         return events
 

@@ -45,7 +45,9 @@ class SignalPlantReader(SidecarReader):
         warnings: list[str] = []
         with open_hdf5(data) as file:
             if (samples := _samples(file)) is None or "Fs" not in file.attrs:
-                raise EegkitError("it lacks the dataset Data or the rate Fs, so it is no SignalPlant file. Convert it.")
+                raise EegkitError(
+                    "it lacks the dataset Data or the sampling rate Fs, so it is no SignalPlant file. Convert it."
+                )
             check_dataset(samples, data)
             if samples.ndim != 2 or samples.dtype.kind not in "fiu":
                 raise EegkitError("its Data is no matrix of numbers, (channels, samples). Export it again.")

@@ -227,7 +227,7 @@ def stretch(recording: Recording, start: float, seconds: float) -> tuple[int, in
 
 
 def _spectra(estimates: Recording) -> tuple[Samples, Samples]:
-    """Welch's, from a bounded number of windows spread over the recording, none across a pause."""
+    """Welch's, from a bounded number of windows spread over the recording, none across a gap."""
     longest = max(segment.stop - segment.start for segment in estimates.segments)
     length = min(longest, max(8, round(_WINDOW_SECONDS * estimates.rate)))
     starts = np.concatenate([np.arange(s.start, s.stop - length + 1, (length + 1) // 2) for s in estimates.segments])

@@ -109,7 +109,7 @@ FAULTY_STEPS = {
     "NaN or infinity in Cz": {"run": eagerly(lambda samples: samples / samples.std(axis=1, keepdims=True))},
     "trigger channel 'Status'": {"run": eagerly(lambda samples: samples * 2)},
     "loses the start time": {"run": replacing(start_time=None)},
-    "loses the pauses": {"run": replacing(segments=())},
+    "loses the gaps": {"run": replacing(segments=())},
     "loses the events": {"run": replacing(events=())},
     "moves the events 'eyes closed'": {"run": halving_the_rate},
     "second run.*other history": {"run": lambda self, recording, context: context.note(n=next(COUNTER)) or recording},

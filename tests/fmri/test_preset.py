@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import eegkit
 from benchmarks.common import shared_script
 from benchmarks.scenes import shared_scene
+from eegkit_fmri.gradient import cleaning
 from tests.fmri.scans import MAY_LEAVE_SOME, scan
 
 CHAIN = [{"method": "fastr"}, {"method": "qrs"}, {"method": "pulse"}]
@@ -54,6 +56,24 @@ def test_without_an_ecg_the_preset_still_cleans():
         cleaned.history[-1].findings["locked_mean_after_uV"]
         < 0.1 * cleaned.history[-1].findings["locked_mean_before_uV"]
     )
+
+
+@MAY_LEAVE_SOME
+def test_eight_threads_clean_a_scan_at_once_and_give_the_same_result(monkeypatch):
+    recording = scan(channels=31, seconds=60).recording()
+    alone = eegkit.apply(recording, "fastr", runtime=eegkit.Runtime(threads=1))
+    all_cleaning, waited, subtract = threading.Barrier(8, timeout=30), set(), cleaning.subtract_ringdown
+
+    def meet_then_subtract(*arguments):
+        if threading.current_thread() not in waited and len(waited) < 8:
+            waited.add(threading.current_thread())
+            all_cleaning.wait()
+        subtract(*arguments)
+
+    monkeypatch.setattr(cleaning, "subtract_ringdown", meet_then_subtract)
+    together = eegkit.apply(recording, "fastr", runtime=eegkit.Runtime(threads=8))
+    assert len(waited) == 8
+    np.testing.assert_array_equal(together.get(), alone.get())
 
 
 def test_the_demo_and_the_command_that_it_shows(tmp_path):

@@ -124,7 +124,7 @@ def test_a_copied_header_that_still_names_the_old_data_is_reported(tmp_path):
 def test_missing_markers_are_a_warning_and_missing_data_an_error(tmp_path):
     path = brainvision(tmp_path, DATA)
     (tmp_path / "a.vmrk").unlink()
-    with pytest.warns(EegkitWarning, match="events and pauses are unknown"):
+    with pytest.warns(EegkitWarning, match="events and gaps are unknown"):
         eegkit.read(path)
     (tmp_path / "a.eeg").unlink()
     with pytest.raises(EegkitError, match=r"'a\.eeg' is missing"):

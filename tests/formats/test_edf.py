@@ -55,7 +55,7 @@ def test_a_file_of_edfio_reads_as_it_does_there(tmp_path):
 def test_gaps_become_segments_and_annotations_follow(tmp_path):
     notes = stamps(0.25, 1.25, 10.25, 11.25)
     notes[0] += "+10.75\x14after\x14twin\x14\0+5\x14lost\x14\0+2\x159\x14across\x14\0+9\x151.5\x14into\x14\0"
-    with pytest.warns(EegkitWarning, match="1 event inside a pause: lost"):
+    with pytest.warns(EegkitWarning, match="1 event inside a gap: lost"):
         recording = eegkit.read(edf(tmp_path, SIGNALS, 4, notes=notes, kind="EDF+D"))
     assert spans(recording) == [(0, 200, 0), (200, 400, 10)]
     assert marks(recording) == [(175, "across", 100), (200, "into", 25), (250, "after", 0), (250, "twin", 0)]

@@ -39,7 +39,7 @@ def test_triggers_of_a_constant_period_stay_evenly_spaced(tmp_path, rate, early)
 
 def test_events_follow_pauses_and_those_inside_one_are_reported(tmp_path):
     events = [(50_000, "a", 2000), (500_000, "gone", 0), (999_700, "b", 0), (1_099_900, "c", 0), (5_020_000, "d", 0)]
-    with pytest.warns(EegkitWarning, match="1 event inside a pause: gone"):
+    with pytest.warns(EegkitWarning, match="1 event inside a gap: gone"):
         recording = eegkit.read(mff(tmp_path, EEG, BOUNDS, epochs=PAUSED, events=events))
     assert spans(recording) == [(0, 100, 0), (100, 200, 1), (200, 300, 5)]
     assert marks(recording) == [(50, "a", 2), (100, "b", 0), (199, "c", 0), (220, "d", 0)]

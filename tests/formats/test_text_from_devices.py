@@ -94,7 +94,7 @@ def test_a_stated_rate_is_used_unless_the_user_gives_one(tmp_path, line):
 
 
 def test_a_rate_that_may_be_one_or_a_thousand_is_asked_for(tmp_path):
-    with pytest.raises(EegkitError, match="Give the rate"):
+    with pytest.raises(EegkitError, match="Give the sampling rate"):
         eegkit.read(saved(tmp_path, ["# Sample rate: 1,000 Hz", "C3,C4", *(f"{a},{b}" for a, b in VALUES)]))
 
 

@@ -87,7 +87,7 @@ def test_a_short_dropout_is_a_gap_but_bursts_and_a_stall_are_not(tmp_path):
     assert [segment.start for segment in recording.segments] == [0, 9000]
     assert recording.segments[1].onset == pytest.approx(36.3, abs=0.004)
     assert [event.sample for event in recording.events] == [3050, 8990, 9010]
-    assert "inside a pause" in recording.warnings[0]
+    assert "inside a gap" in recording.warnings[0]
 
 
 def test_a_clock_that_is_set_back_starts_a_segment(tmp_path):

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import eegkit
 from eegkit import EegkitError, Runtime
+from eegkit._core import runtime
 from eegkit.plugin import Scratch
 from tests.host.kit import in_step, noise
 
@@ -185,7 +186,29 @@ def test_scratch_on_disk_works_without_positional_reads_and_leaves_no_file(tmp_p
 
 
 def test_only_scratch_beyond_the_budget_needs_the_folder(tmp_path):
-    runtime = Runtime(memory=10**6, scratch=tmp_path / "absent")
-    assert Scratch(3, 10, np.float32, runtime).read(0, 1, [0]) == 0
+    small = Runtime(memory=10**6, scratch=tmp_path / "absent")
+    assert Scratch(3, 10, np.float32, small).read(0, 1, [0]) == 0
     with pytest.raises(EegkitError, match=r"absent.*--scratch"):
-        Scratch(3, LENGTH, np.float32, runtime)
+        Scratch(3, LENGTH, np.float32, small)
+
+
+@pytest.mark.parametrize(
+    ("threads", "machine", "budget"),
+    [(1, 64e9, 512e6), (8, 64e9, 2048e6), (64, 512e9, 8e9), (32, 16e9, 4e9), (8, 1e9, 512e6)],
+)
+def test_the_default_memory_follows_the_threads_within_its_limits(monkeypatch, threads, machine, budget):
+    monkeypatch.setattr(runtime, "_machine_memory", lambda: int(machine))
+    assert Runtime(threads=threads).memory == budget
+    assert Runtime(threads=threads, memory=512_000_000).memory == 512e6
+
+
+def test_by_default_eight_threads_read_blocks_of_many_channels_at_once(monkeypatch):
+    monkeypatch.setattr(runtime, "_machine_memory", lambda: 16 * 10**9)
+    all_reading = threading.Barrier(8, timeout=30)
+
+    def read(start, stop, rows):
+        all_reading.wait()
+        return np.zeros((len(rows), stop - start), np.float32)
+
+    scan = noise(names=[f"E{number}" for number in range(256)]).replace(read=read, n_samples=16 * 2**15, segments=())
+    assert in_step(lambda given, context: len(list(context.blocks(given, rows=[0]))), scan, threads=8) == 16

@@ -31,14 +31,14 @@ def show_recording(recording: Recording) -> None:
     for channel in recording.channels:
         by_type[channel.type].append(channel.name)
     labels = Counter(event.label for event in recording.events).most_common()
-    pauses = (f"at sample {segment.start} (resumes at {segment.onset:g} s)" for segment in recording.segments[1:])
+    gaps = (f"at sample {segment.start} (resumes at {segment.onset:g} s)" for segment in recording.segments[1:])
     rows = [
         ("origin", f"{recording.origin.file} ({recording.origin.format})" if recording.origin else ""),
         ("size", f"{outline(recording)} ({recording.n_samples} samples)"),
         ("start", recording.start_time.isoformat(" ") if recording.start_time else ""),
         *((kind, f"{len(names)}: {abridge(names)}") for kind, names in by_type.items()),
         ("bad", abridge(channel.name for channel in recording.channels if channel.bad)),
-        ("pauses", abridge(pauses, 4)),
+        ("gaps", abridge(gaps, 4)),
         ("events", abridge(f"{count} x {label}" for label, count in labels) or "none"),
         *(("step", f"{method} - {findings}") for method, findings in history_rows(recording.history)),
         *(("warning", warning) for warning in recording.warnings),

@@ -13,7 +13,7 @@ _RATE, _SECONDS = 250, 30
 
 
 def scalp_recording() -> Recording:
-    """Coloured noise on the 10-20 channels, of which Cz is flat, with an EOG, an ECG, a trigger line and a pause."""
+    """Coloured noise on the 10-20 channels, of which Cz is flat, with an EOG, an ECG, a trigger line and a gap."""
     names, length, rng = [*_SCALP.split(), "EOG", "ECG", "Status"], _RATE * _SECONDS, np.random.default_rng(0)
     spectra = np.fft.rfft(rng.standard_normal((len(names), length)))
     sources = np.fft.irfft(spectra / np.sqrt(1 + np.fft.rfftfreq(length, 1 / _RATE)), length)

@@ -73,7 +73,7 @@ def _check_kept(recording: Recording, result: Recording) -> None:
         return  # It cuts or pads, and only it knows where the events belong.
     remedy = "Build the result with recording.replace(...)."
     require(result.start_time == recording.start_time, f"it loses the start time. {remedy}")
-    require(len(result.segments) >= len(recording.segments), f"it loses the pauses. {remedy}")
+    require(len(result.segments) >= len(recording.segments), f"it loses the gaps. {remedy}")
     before, after = (Counter(event.label for event in each.events) for each in (recording, result))
     require(after or not before, f"it loses the events. {remedy}")
     # It may drop or renew the events of some label, such as its own from an earlier run.
@@ -81,7 +81,7 @@ def _check_kept(recording: Recording, result: Recording) -> None:
         old, new = ([e.sample / each.rate for e in each.events if e.label == label] for each in (recording, result))
         require(
             np.allclose(old, new, 0, slack * len(recording.segments)),
-            f"it moves the events '{label}' in time. Scale their samples with the rate.",
+            f"it moves the events '{label}' in time. Scale their samples with the sampling rate.",
         )
     for channel in result.channels:
         if channel.type == "stim" and channel in recording.channels and result.rate == recording.rate:
@@ -96,4 +96,6 @@ def _check_rehearsal(pipeline: Pipeline, recording: Recording, result: Recording
         pipeline.run(recording.replace(read=refuse_samples))
     except SamplesNeededError:
         old, new = ((r.rate, r.n_samples, [(c.name, c.type) for c in r.channels]) for r in (recording, result))
-        require(old == new, "it reads samples and changes the rate, length or channels. Remove `rehearse = True`.")
+        require(
+            old == new, "it reads samples and changes the sampling rate, length or channels. Remove `rehearse = True`."
+        )

@@ -78,7 +78,7 @@ class Windows:
 
 class _ChannelByChannel(PulseStep):
     delay: float = Field(0.21, ge=-1, le=1, description="Seconds from a beat's event to the centre of its artifact.")
-    width: float = Field(0.75, ge=0.25, le=1.5, description="A window's reach to either side, in usual beat intervals.")
+    width: float = Field(0.75, ge=0.25, le=1.5, description="Half a window's length, in median beat intervals.")
 
     def _clean(
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
@@ -114,7 +114,7 @@ class _ChannelByChannel(PulseStep):
 
 
 class PulseObs(_ChannelByChannel):
-    """Remove the pulse artifact with an optimal basis set for each channel, as published.
+    """Remove the pulse artifact (BCG) with an optimal basis set for each channel, as published.
 
     Each component takes some EEG with it; `pulse` takes far less.
     """
@@ -193,7 +193,7 @@ def _weighted_means(epochs: Floats, members: Indices, weights: Floats | Mask) ->
 
 
 class PulseMean(_SlidingTemplate):
-    """Remove the pulse artifact with the mean of the beats around each one, as published."""
+    """Remove the pulse artifact (BCG) with the mean of the beats around each one, as published."""
 
     name = "pulse-mean"
     methods_citations = CITATIONS
@@ -208,7 +208,7 @@ class PulseMean(_SlidingTemplate):
 
 
 class PulseGaussianMean(_SlidingTemplate):
-    """Remove the pulse artifact with a Gaussian-weighted mean of the beats around each one, as published."""
+    """Remove the pulse artifact (BCG) with a Gaussian-weighted mean of the beats around each one, as published."""
 
     name = "pulse-gmean"
     methods_citations = CITATIONS
@@ -227,7 +227,7 @@ class PulseGaussianMean(_SlidingTemplate):
 
 
 class PulseMedian(_SlidingTemplate):
-    """Remove the pulse artifact with the median of the beats around each one, as published."""
+    """Remove the pulse artifact (BCG) with the median of the beats around each one, as published."""
 
     name = "pulse-median"
     methods_citations = CITATIONS

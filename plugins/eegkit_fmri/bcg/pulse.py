@@ -73,7 +73,7 @@ class _Fit:
 
 
 class Pulse(PulseStep):
-    """Remove the pulse artifact with a model of all channels together.
+    """Remove the pulse artifact (BCG) with a model of all channels together.
 
     Each electrode gets a template of its own, and what is new in each beat goes by its spatial pattern. Only what
     stands above the EEG is subtracted, so a recording from outside a scanner stays as it is. Stretches without beats or
@@ -87,7 +87,7 @@ class Pulse(PulseStep):
         self, recording: Recording, samples: Scratch, rows: list[int], stretches: list[Stretch], context: Context
     ) -> tuple[Recording, Indices]:
         coarse, segments = Coarse(recording.rate), recording.segments
-        # Each segment's artifact has room of its own around it, so that none crosses a pause.
+        # Each segment's artifact has room of its own around it, so that none crosses a gap.
         lengths = [-(-(s.stop - s.start) // coarse.factor) + 2 * REACH for s in segments]
         origins = dict(zip(segments, accumulate(lengths, initial=0), strict=False))
         artifact = context.scratch(len(recording.channels), sum(lengths))

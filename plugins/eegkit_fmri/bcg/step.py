@@ -65,7 +65,7 @@ def find_stretches(recording: Recording, label: str) -> list[Stretch]:
                 stretches += _split(segment, group, recording.rate)
     if not stretches:
         raise EegkitError(
-            f"no part between two pauses holds {FEWEST_BEATS} beats in a row. Clean the continuous recording, before "
+            f"no part between two gaps holds {FEWEST_BEATS} beats in a row. Clean the continuous recording, before "
             "it is cut into epochs, and check the heartbeats."
         )
     return stretches

@@ -26,8 +26,9 @@ class Fastr(Step):
     """Remove the gradient artifact of an MRI scanner.
 
     It finds the runs, volumes and slices from the signal, subtracts a template, and follows the artifact's changes.
-    The rate and bandwidth stay, and so does every sample outside the scan and the 0.2 s of ringing after it. Each
-    volume gets an event Volume. Stretches that it could not clean become the events BAD_gradient and BAD_clipped.
+    The sampling rate and bandwidth do not change. Nor do the samples outside the scan, except for up to 0.2 s of
+    ringing after it. Each volume gets an event Volume. Stretches that it could not clean become the events
+    BAD_gradient and BAD_clipped.
 
     The default is eegkit's own method. The published FASTR (Niazy et al. 2005) is: window = 30, alternate = true,
     scale = true, basis = 4, refine = false, lowpass = 70, anc = true. Plain template averaging (Allen et al. 2000) is:
@@ -39,16 +40,18 @@ class Fastr(Step):
     rehearse = True
 
     trigger: str | None = Field(None, description="The label of the scanner's markers. By default they are found.")
-    slices: int | None = Field(None, ge=1, description="Slices in a volume, where neither signal nor markers tell.")
+    slices: int | None = Field(None, ge=1, description="Slices in a volume, if signal and markers do not show it.")
     channels: Names | None = Field(
         None, description="Names or types to clean. By default all voltages but trigger channels."
     )
-    epochs: Literal["slice", "volume"] = Field("slice", description="What the template is a template of.")
+    epochs: Literal["slice", "volume"] = Field("slice", description="Make a template of one slice, or of one volume.")
     window: int | None = Field(
         None, ge=2, description="Epochs in a sliding template. By default one template serves about five minutes."
     )
     alternate: bool = Field(False, description="With `window`: average every second epoch.")
-    scale: bool = Field(False, description="With `window`: fit the template's size to each epoch (not on the ECG).")
+    scale: bool = Field(
+        False, description="With `window`: fit the template's amplitude to each epoch (not on the ECG)."
+    )
     align: bool = Field(True, description="Align the epochs to a fraction of a sample.")
     basis: Annotated[int, Field(ge=0)] | Literal["auto"] = Field(
         "auto",
@@ -108,7 +111,7 @@ class Fastr(Step):
     def _check(self, recording: Recording) -> list[int]:
         if recording.rate < _LOWEST_RATE:
             raise EegkitError(
-                f"{recording.rate:g} Hz is too low a rate to show slices. Run this step before resampling."
+                f"{recording.rate:g} Hz is too low a sampling rate to show slices. Run this step before resampling."
             )
         if self.lowpass and self.lowpass >= recording.rate / 2:
             raise EegkitError(f"lowpass = {self.lowpass:g} Hz is too high. Keep it under {recording.rate / 2:g} Hz.")

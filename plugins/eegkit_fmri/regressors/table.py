@@ -90,7 +90,9 @@ def tabulate(
     if bands and not rows:
         raise EegkitError("there is no good EEG channel to take the band power of. Name some with --channel.")
     if too_high := [name for name, (low, _) in bands.items() if low >= recording.rate / 2]:
-        raise EegkitError(f"the band {too_high[0]} lies above half the rate of {recording.rate:g} Hz. Leave it out.")
+        raise EegkitError(
+            f"the band {too_high[0]} lies above half the sampling rate of {recording.rate:g} Hz. Leave it out."
+        )
     if taken := [name for name in bands if name in ("run", "heart_rate", "bad_share") or name.startswith("cardiac_")]:
         raise EegkitError(f"the table has a column '{taken[0]}' of its own. Give the band another name.")
     names = {recording.channels[row].name for row in rows}
@@ -124,7 +126,7 @@ def tabulate(
         if run.length < _SHORTEST_USUAL_TR * recording.rate
     ]
     remarks += [
-        f"the band {name} reaches above half the rate, and so ends at {recording.rate / 2:g} Hz."
+        f"the band {name} reaches above half the sampling rate, and so ends at {recording.rate / 2:g} Hz."
         for name, (_, high) in bands.items()
         if high > recording.rate / 2
     ]

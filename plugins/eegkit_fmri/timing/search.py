@@ -54,7 +54,7 @@ def find_runs(pilot: Pilot, markers: Markers, segments: Sequence[Segment], slice
 def _free_bounds(
     pilot: Pilot, seed: int, segments: Sequence[Segment], runs: list[Run], audible: Mask
 ) -> tuple[int, int]:
-    """The samples around `seed` that hold no pause of the recording, no known run and no long silence."""
+    """The samples around `seed` that hold no gap of the recording, no known run and no long silence."""
     frames = np.flatnonzero(audible)
     reach = round(LONGEST_PAUSE_SECONDS * pilot.rate / pilot.frame)
     silences = (frames[:-1][np.diff(frames) > reach] + reach // 2) * pilot.frame
@@ -70,7 +70,7 @@ def _try_seed(pilot: Pilot, markers: Markers, seed: int, bounds: tuple[int, int]
         period = find_period(pilot, start, min(bounds[1], start + int(window)), max(4, shortest), longest)
         if period is None:
             continue
-        # The seed itself may straddle a pause.
+        # The seed itself may straddle a pause between volumes.
         for place in (seed, seed + int(2 * period), seed - int(2 * period)):
             if not bounds[0] <= place <= bounds[1] - period:
                 continue

@@ -11,7 +11,7 @@ from eegkit_formats.brainvision.header import channel_lines, marker_lines
 
 
 class BrainVisionExporter(Exporter):
-    """BrainVision: multiplexed float32, with events, pauses, positions and the start time."""
+    """BrainVision: multiplexed float32, with events, gaps, positions and the start time."""
 
     name = "brainvision"
     suffixes = (".vhdr",)

@@ -1,4 +1,4 @@
-"""The text of headers and marker files, read and written: channels, events, pauses and the start time.
+"""The text of headers and marker files, read and written: channels, events, gaps and the start time.
 
 It is like INI, but configparser would reject its free-text sections.
 """

@@ -66,7 +66,7 @@ class BrainVisionReader(SidecarReader):
             markers = read_markers(marker_path, [channel.name for channel in channels], n_samples, rate, warnings)
         elif marker_name:
             warnings.append(
-                f"its marker file {marker_name!r} is missing, so events and pauses are unknown. "
+                f"its marker file {marker_name!r} is missing, so events and gaps are unknown. "
                 "Put it in the header's folder."
             )
         return Recording(

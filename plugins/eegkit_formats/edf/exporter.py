@@ -32,8 +32,8 @@ _LARGEST, _LARGEST_MICROVOLTS = 1e7, 1e8
 # A step beyond this many microvolts nears an amplifier's own noise.
 _COARSE_STEP = 0.1
 
-# A shorter pause would pass for the rounding of a time stamp.
-_SHORTEST_PAUSE = Fraction(1, 1000)
+# A shorter gap would pass for the rounding of a time stamp.
+_SHORTEST_GAP = Fraction(1, 1000)
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _MOST_CHANNELS, _MOST_RECORDS = 9998, 99_999_999
@@ -114,7 +114,7 @@ def find_record(recording: Recording, context: Context) -> tuple[int, str]:
     """A record's samples and seconds: true to the rate first, then in need of no padding, then near one second."""
     rate = recording.rate
     if not 1e-3 <= rate <= 1e6:
-        raise EegkitError(f"this format cannot hold a rate of {rate:g} Hz. Resample it, or write Parquet.")
+        raise EegkitError(f"this format cannot hold a sampling rate of {rate:g} Hz. Resample it, or write Parquet.")
     lengths = np.arange(1, int(min(10 * rate, 1e6)) + 2)
     places = 10.0 ** (_FIELD - 2 - np.floor(np.log10(np.maximum(1, lengths / rate))))
     seconds = np.rint(lengths / rate * places) / places
@@ -143,14 +143,14 @@ class Schedule:
             time = origin + Fraction(f"{segment.onset - segments[0].onset:.9f}")
             moved += time < earliest
             self._times.append(max(time, earliest))
-            earliest = self._times[-1] + records * seconds + max(self._period, _SHORTEST_PAUSE)
+            earliest = self._times[-1] + records * seconds + max(self._period, _SHORTEST_GAP)
         if any(self.paddings):
             context.warn(
                 f"to fill whole records, the last value is repeated for {counted(sum(self.paddings), 'sample')}, "
                 "marked BAD_padding."
             )
         if moved:
-            context.warn(f"the clock time of {counted(moved, 'segment')} is put later, to leave a pause before each.")
+            context.warn(f"the clock time of {counted(moved, 'segment')} is put later, to leave a gap before each.")
         self._notes = list(self._annotations())
         # Spread evenly, since a burst of events would otherwise widen every record.
         self._share = -(-len(self._notes) // self.n_records)
@@ -192,7 +192,7 @@ def _transducer_and_unit(channel: Channel, scale: Scale) -> tuple[str, str]:
 
 
 class EdfExporter(Exporter):
-    """EDF+: 16 bits over each channel's own range, with events, pauses and the start time."""
+    """EDF+: 16 bits over each channel's own range, with events, gaps and the start time."""
 
     name = "edf"
     suffixes: ClassVar[tuple[str, ...]] = (".edf",)

@@ -102,9 +102,7 @@ def _resumptions(
             f"the times of {counted(ignored, 'record')} {cause}. They are ignored; events may be misplaced."
         )
     if missing and not header.continuous:
-        warnings.append(
-            f"it may have pauses, but lacks the time of {counted(missing, 'record')}; none is assumed there."
-        )
+        warnings.append(f"it may have gaps, but lacks the time of {counted(missing, 'record')}; none is assumed there.")
     return found
 
 

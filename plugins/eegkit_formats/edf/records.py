@@ -127,7 +127,7 @@ def read_header(data: DataFile, warnings: list[str]) -> Header:
         warnings.append(f"the header gives {some(unscaled)} an empty range; the stored numbers are read, with no unit.")
     duration = _text(fixed[244:252])
     if number(duration, "the duration of a record") < 1e-9:
-        raise EegkitError(f"its records last {duration} s, so its rate is unknown. Export it again.")
+        raise EegkitError(f"its records last {duration} s, so its sampling rate is unknown. Export it again.")
     is_ours = all(signal.type for signal in signals)
     return Header(
         size=size,

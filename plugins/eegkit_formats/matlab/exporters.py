@@ -107,7 +107,7 @@ def _all(values: Iterable[object]) -> _Parts:
 
 
 class EeglabExporter(Exporter):
-    """EEGLAB: a .set file and its float32 samples in an .fdt file, with events, pauses and positions."""
+    """EEGLAB: a .set file and its float32 samples in an .fdt file, with events, gaps and positions."""
 
     name = "eeglab"
     suffixes = (".set",)
@@ -164,7 +164,7 @@ def _place(channel: Channel) -> list[object]:
 def _eeglab_events(recording: Recording, context: Context) -> Table | None:
     rows = [(e.label, e.sample + 1.0, float(e.duration), 0, list(e.channels)) for e in recording.events]
     if any(label in (BOUNDARY, "-99") for label, *_ in rows):
-        context.warn("EEGLAB takes the events labelled boundary or -99 for pauses.")
+        context.warn("EEGLAB takes the events labelled boundary or -99 for gaps.")
     for before, after in pairwise(recording.segments):
         removed = (after.onset - before.onset) * recording.rate - (before.stop - before.start)
         rows.append((BOUNDARY, after.start + 0.5, max(0.0, round(removed, 6)), 0, []))

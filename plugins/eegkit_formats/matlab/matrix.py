@@ -81,7 +81,7 @@ class MatReader(SidecarReader):
                     "The options rate and names override it."
                 )
         if not rate:
-            raise need_rate("it does not state one rate")
+            raise need_rate("it does not state one sampling rate")
         check_rate(rate)
         units = [self.unit or "uV"] * n_channels
         trials = Trials([(array, page) for page in range(array.pages)], unit_gains(units), transposed)

@@ -109,12 +109,16 @@ class Blocks:
                 if at >= zeros and (self._data.size - at) % (end - at):
                     break
                 if self._offsets and (layout.n_channels, layout.rate) != (self.n_channels, self.rate):
-                    raise EegkitError(f"the rate or the channels change within {path.name}. Export each part alone.")
+                    raise EegkitError(
+                        f"the sampling rate or the channels change within {path.name}. Export each part alone."
+                    )
                 self.n_channels, self.rate, at = layout.n_channels, layout.rate, end
                 self._offsets.append(offset)
                 self.starts.append(self.starts[-1] + layout.length)
         if not self.starts[-1]:
-            raise EegkitError(f"{path.name} holds no whole block of float32 samples at one rate. Export it again.")
+            raise EegkitError(
+                f"{path.name} holds no whole block of float32 samples at one sampling rate. Export it again."
+            )
         if at < self._data.size:
             warnings.append(
                 f"{path.name} is cut off or damaged after {counted(self.starts[-1], 'sample')}; "

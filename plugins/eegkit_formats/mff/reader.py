@@ -113,7 +113,7 @@ def read_epochs(folder: Folder, blocks: Blocks, clock: Clock, warnings: list[str
     if fault or not sound:
         warnings.append(
             f"epochs.xml does not account for the {counted(n_samples, 'sample')} in the signal file; the recording may "
-            f"not have been closed properly. All are read, but events after an unlisted pause would be late.{fault}"
+            f"not have been closed properly. All are read, but events after an unlisted gap would be late.{fault}"
         )
     return Timeline(starts, times, n_samples, rate), Clock(clock.began, tick)
 
@@ -241,7 +241,7 @@ def open_streams(folder: Folder, warnings: list[str]) -> list[Stream]:
 
 
 def _align(lead: list[int], own: list[int]) -> tuple[list[int], list[int]]:
-    """Block by block where the blocks correspond, so that a sample lost before a pause does not shift the rest."""
+    """Block by block where the blocks correspond, so that a sample lost before a gap does not shift the rest."""
     n_inner = min(len(lead), len(own)) - 2
     differences = np.diff(lead[: n_inner + 1]) - np.diff(own[: n_inner + 1])
     paired = lead[-1] != own[-1] and (np.abs(differences) <= 1).all()

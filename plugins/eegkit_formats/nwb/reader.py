@@ -117,7 +117,9 @@ def _decimal(value: Any) -> float:
 def _fit_clock(stamps: Any, n_samples: int) -> tuple[Clock, float]:
     """A gap is a step that exceeds the usual one by half, and by more than the jitter."""
     if len(stamps) != n_samples or n_samples < 2:
-        raise EegkitError(f"it has {len(stamps)} time stamps for {n_samples} samples, so no rate. Export it again.")
+        raise EegkitError(
+            f"it has {len(stamps)} time stamps for {n_samples} samples, so no sampling rate. Export it again."
+        )
     knots: dict[int, float] = {}
     starts, tolerance, period = [0], 0.0, 0.0
     for at in range(0, n_samples - 1, _STAMPS_PER_READ):
@@ -129,7 +131,7 @@ def _fit_clock(stamps: Any, n_samples: int) -> tuple[Clock, float]:
         # Late stamps in float32 are coarser than the period.
         allowed = max(tolerance, 2 * float(np.spacing(np.abs(times).max().astype(stamps.dtype))))
         if period <= 0 or (steps < -allowed).any():
-            raise EegkitError("its time stamps do not rise. Correct them, or export it with a rate.")
+            raise EegkitError("its time stamps do not rise. Correct them, or export it with a sampling rate.")
         gaps = np.flatnonzero(steps > period + allowed) + 1
         starts += (at + gaps).tolist()
         kept = np.concatenate([np.arange(0, len(times), _STAMPS_PER_KNOT), gaps - 1, gaps, [len(steps)]])

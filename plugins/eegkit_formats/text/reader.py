@@ -96,7 +96,7 @@ class TextReader(SidecarReader):
         layout = find_layout(lines, separator, self.decimal, warnings)
         header = read_stated(lines[: layout.first_line], len(layout.signals))
         if layout.time is None and not (self.rate or header.rate):
-            raise need_rate("it has no time column, so its rate is unknown")
+            raise need_rate("it has no time column, so its sampling rate is unknown")
         names = self._names(path, layout, files, warnings)
         table = Table(file, layout, self.decimal is not None, warnings)
         if table.n_samples < (due := header.n_samples or 0):

@@ -1,4 +1,4 @@
-"""The rate and the pauses from a column of times, which may be rounded, or stamped as packets arrived."""
+"""The rate and the gaps from a column of times, which may be rounded, or stamped as packets arrived."""
 
 import math
 from itertools import pairwise
@@ -46,7 +46,7 @@ def read_timing(
     bounds = [0, *jumps.tolist(), len(times)]
     if len(jumps) > max(2, len(times) / 8):
         if not given:
-            raise need_rate("its times are too uneven to tell the rate")
+            raise need_rate("its times are too uneven to tell the sampling rate")
         warnings.append("its times are uneven, and are ignored: the rows are taken as evenly spaced.")
         return given, []
     start, stop = max(pairwise(bounds), key=lambda span: span[1] - span[0])
@@ -70,7 +70,7 @@ def read_timing(
         segments.append(Segment(start, stop, max(earliest, round((times[start] - times[0]) * seconds_per, 9))))
         earliest = segments[-1].onset + (stop - start) / rate
     if len(segments) > 1:
-        warnings.append(f"its times jump {counted(len(segments) - 1, 'time')}; each jump is read as a pause.")
+        warnings.append(f"its times jump {counted(len(segments) - 1, 'time')}; each jump is read as a gap.")
     return rate, segments
 
 
@@ -94,9 +94,9 @@ def _usual_step(times: NDArray[np.float64]) -> float:
 def _among_packets(
     times: NDArray[np.float64], jumps: NDArray[np.intp], seconds_per: float | None, rate: float | None
 ) -> tuple[float, NDArray[np.intp]] | None:
-    """The true step and the pauses, if the jumps come from stamping each packet on arrival.
+    """The true step and the gaps, if the jumps come from stamping each packet on arrival.
 
-    Such times scatter about a straight line. A pause shifts that line for good, whereas late packets catch up.
+    Such times scatter about a straight line. A gap shifts that line for good, whereas late packets catch up.
     """
     if len(jumps) < _FEWEST_PACKETS or (packet := float(np.median(np.diff(times[jumps])))) <= 0:
         return None

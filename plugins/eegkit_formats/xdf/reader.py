@@ -51,7 +51,7 @@ class XdfReader(SidecarReader):
         streams, date = list_streams(path, warnings)
         chosen = self._choose(streams)
         if not (nominal := chosen.rate or self.rate):
-            raise need_rate(f"stream {chosen} states no rate")
+            raise need_rate(f"stream {chosen} states no sampling rate")
         check_rate(nominal)
         others = [stream for stream in streams if stream is not chosen and stream.n_samples]
         markers = [stream for stream in others if _holds_markers(stream)]
@@ -129,7 +129,7 @@ def _marks(stream: Stream, values: NDArray[Any], stamps: NDArray[np.float64], wi
     """A sample's values make the label; among several streams, after the stream's name."""
     for row, stamp in zip(values.T.tolist(), stamps.tolist(), strict=True):
         texts = [value.strip() if isinstance(value, str) else f"{value:.15g}" for value in row]
-        if any(texts) or not stream.rate:  # A stream with a rate sends empty texts between its markers.
+        if any(texts) or not stream.rate:  # A stream with a sampling rate sends empty texts between its markers.
             yield Mark(stamp, 0, "/".join(filter(None, [stream.name * with_name, *texts])) or stream.name or "marker")
 
 

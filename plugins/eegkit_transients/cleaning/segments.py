@@ -156,7 +156,7 @@ class CleaningPlan:
         return _BYTES_A_VALUE * len(self.rows) * 2 * self.segment
 
     def grid(self, start: int, stop: int, number: int) -> list[tuple[int, int]]:
-        """The segments of a pass over a stretch without pauses."""
+        """The segments of a pass over a stretch without gaps."""
         return segment_grid(start, stop, self.segment, number * self.segment // self.passes)
 
     def excerpt(self, start: int, stop: int, needed: frozenset[int] = frozenset()) -> Excerpt:

@@ -1,4 +1,4 @@
-"""The cleaner. `with_margin` sees to ranges, pauses and NaN, which leaves a function of an array."""
+"""The cleaner. `with_margin` sees to ranges, gaps and NaN, which leaves a function of an array."""
 
 import numpy as np
 from pydantic import Field
