@@ -1,7 +1,7 @@
 """Features, spectra, band power, brain maps, comparisons and the audit. See docs/analysis.md and docs/audit.md.
 
 The functions take a Recording (`eegkit.from_array` makes one of an array) and `channels` as `Recording.get` does.
-`start` and `stop` count samples; windows and times are in seconds. They read in pieces on threads, never span a pause,
+`start` and `stop` count samples; windows and times are in seconds. They read in pieces on threads, never span a gap,
 and leave out samples that are NaN or infinite. Those that sum up over time also leave out the stretches of BAD events,
 unless `skip_bad` is false; `skipped_s` in their result is the time for which that held for some channel.
 """

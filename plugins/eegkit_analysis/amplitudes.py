@@ -62,7 +62,7 @@ def features(
     They are minimum, maximum, mean, median, mode, std, variance, skewness, kurtosis, entropy, mean_diff1, max_diff1,
     mean_diff2 and max_diff2. The variance divides by n - 1, and the kurtosis is the excess. Mode (the centre of the
     fullest bin) and entropy come from a histogram with `bins` bins. The last four are of the absolute first and second
-    differences, which never span a pause.
+    differences, which never span a gap.
     """
     selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
     bins = whole("bins", bins, 1, _MOST_BINS)
@@ -211,7 +211,7 @@ def levels(
     window: float = 1.0,
     runtime: Runtime | None = None,
 ) -> Levels:
-    """Each channel's RMS in windows of `window` seconds; the last before a pause or the end takes the remainder.
+    """Each channel's RMS in windows of `window` seconds; the last before a gap or the end takes the remainder.
 
     The windows grow as far as needed to keep the result within about two million values.
     """

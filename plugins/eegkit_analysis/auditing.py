@@ -61,13 +61,15 @@ def audit(
     seed: int = 0,
     start: float | None = None,
     seconds: float | None = None,
+    artifacts: bool = True,
     registry: Registry | None = None,
     runtime: Runtime | None = None,
 ) -> Audit:
     """Plant signals in an excerpt of a raw recording, and measure what the pipeline, a preset or a config does to them.
 
     The excerpt lasts `seconds` from `start` on: by default 5 minutes from the middle, and less of a very large
-    recording. The same seed plants the same signals, so pipelines can be compared.
+    recording. The same seed plants the same signals, so pipelines can be compared. Without `artifacts`, one of the
+    three runs is saved, and the brain's signals fare the same.
     """
     pipeline = pipeline if isinstance(pipeline, Pipeline) else Pipeline.load(pipeline, registry=registry)
     runtime = runtime or Runtime()
@@ -78,13 +80,12 @@ def audit(
         recording = pipeline.part(index, index + 1).run(recording, runtime=quiet)
     first, excerpt = _excerpt(recording, start, seconds, quiet)
     planted = choose_signals(excerpt := _stored(excerpt, quiet), whole("seed", seed, 0, 1 << 62))
+    planted = [signal for signal in planted if artifacts or signal.kind not in ARTIFACTS]
     # As events, the signals follow a step that resamples or cuts.
     marks = [Event(s.sample, _LABEL, len(s.wave(excerpt.rate)), score=number) for number, s in enumerate(planted)]
     plain = excerpt.replace(events=[*excerpt.events, *marks])
-    runs = [
-        plain,
-        *(with_signals(plain, [s for s in planted if (s.kind in ARTIFACTS) == bad]) for bad in (False, True)),
-    ]
+    sides = (False, True) if artifacts else (False,)
+    runs = [plain, *(with_signals(plain, [s for s in planted if (s.kind in ARTIFACTS) == bad]) for bad in sides)]
     names = [channel.name for channel in excerpt.channels]
     fates = [_Fate(signal, dict(zip(names, signal.field, strict=True))) for signal in planted]
     cleaners = []
@@ -164,11 +165,9 @@ class _Fate:
             trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(wave)), 2))[0]
             probe = wave - trend @ (trend.T @ wave)
             probe /= probe @ wave + 1e-20
-            sizes = {
-                name: float(np.nan_to_num(line - before[name]) @ probe)
-                for name, line in after.items()
-                if name in before
-            }
+            shared = [name for name in after if name in before]
+            change = np.reshape([after[name] - before[name] for name in shared], (-1, len(wave)))
+            sizes = dict(zip(shared, (np.nan_to_num(change) @ probe).tolist(), strict=True))
         names = list(self.sizes | sizes)
         old, new = (np.array([own.get(name, 0.0) for name in names]) for own in (self.sizes, sizes))
         peak, is_montage = abs(old).max(initial=0) + 1e-20, bool(sizes) and self.sizes.keys().isdisjoint(sizes)

@@ -4,38 +4,28 @@ The original is first brought to the result's rate, stretch and channels. The co
 the two and of their difference. The tests are those that Rubešová (2018) applied, but on a random sample.
 """
 
-import math
 import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from eegkit import EegkitError, EegkitWarning, Event, Recording, Registry, Runtime, Segment, apply
 from eegkit.dsp.arrays import Doubles, Indices, overlaps
-from eegkit.plugin import BadStretches, Context, Samples, abridge, warnings_aside
+from eegkit.plugin import BadStretches, Samples, abridge
 from eegkit_analysis.amplitudes import Levels, joined_levels, variances, window_grid
 from eegkit_analysis.selection import for_two_recordings, ratio, select, whole
+from eegkit_analysis.significance import FEWEST_SAMPLES, NAMES, paired_tests
+from eegkit_analysis.spectra import DrawableSpectrum, Spectrum
 
-_TESTS = (
-    "shapiro_before_w",
-    "shapiro_before_p",
-    "shapiro_after_w",
-    "shapiro_after_p",
-    "ks_d",
-    "ks_p",
-    "wilcoxon_r",
-    "wilcoxon_p",
-)
-_FEWEST_SAMPLES = 3
-# Up to so many pairs, Wilcoxon's p is exact.
-_MOST_EXACT = 50
+_Sums: TypeAlias = tuple[Doubles, Indices]
 
 # These change which samples or channels there are, and clean nothing.
 _REPEATED = {
     "crop": "The original was cropped as the result was.",
-    "resample": "The original was resampled as the result was, which removes what the new rate cannot hold.",
+    "resample": "The original was resampled as the result was, which removes what the new sampling rate cannot hold.",
     "bipolar": "The original was put into the result's bipolar montage.",
 }
 
@@ -49,7 +39,7 @@ class Comparison:
 
     - rms_before, rms_after, rms_difference (µV) and correlation: over all samples, about each window's mean;
     - shapiro_before_w, shapiro_after_w: Shapiro-Wilk's W, which is 1 for normal amplitudes;
-    - ks_d: Kolmogorov-Smirnov's D, the largest gap between the two distributions, from 0 to 1;
+    - ks_d: Kolmogorov-Smirnov's D, the largest distance between the two distributions, from 0 to 1;
     - wilcoxon_r: the rank-biserial correlation of the paired Wilcoxon test, positive if samples were larger before;
     - shapiro_before_p, shapiro_after_p, ks_p, wilcoxon_p.
 
@@ -84,23 +74,46 @@ def compare(
     result's bad stretches. The tests take `samples` pairs of each channel,
     drawn at random with a fixed seed, or all if there are no more; Shapiro-Wilk's p is rough beyond 5,000.
     """
+    return compare_with_spectra(before, after, window, samples, skip_bad, registry, runtime, spectra=False)[0]
+
+
+def compare_with_spectra(
+    before: Recording,
+    after: Recording,
+    window: float = 1.0,
+    samples: int = 5000,
+    skip_bad: bool = True,
+    registry: Registry | None = None,
+    runtime: Runtime | None = None,
+    *,
+    spectra: bool = True,
+) -> tuple[Comparison, list[Spectrum]]:
+    """`compare`, and from the same pass the drawable spectra before and after, unless the stretches are too short."""
     for recording in (before, after):
         select(recording, None, 0, None)
-    wanted = whole("samples", samples, _FEWEST_SAMPLES, 1 << 40)
+    wanted = whole("samples", samples, FEWEST_SAMPLES, 1 << 40)
     old, new, notes = _aligned(before, after, registry, runtime)
     selection = select(new, None, 0, None, for_two_recordings(runtime))
     length, edges = window_grid(selection, window)
     drawn = np.sort(np.random.default_rng(0).choice(new.n_samples, min(wanted, new.n_samples), replace=False))
     pairs = np.empty((2, len(new.channels), len(drawn)))
+    sums = [DrawableSpectrum(selection) for _ in (old, new)] if spectra and DrawableSpectrum.fits(new) else []
+    unit, margin = sums[0].piece_layout(length) if sums else (length, 0)
 
-    def measure(first: int, cleaned: Samples, own: slice) -> list[tuple[Doubles, Indices]]:
-        blocks = old.get(first, first + own.stop), cleaned
+    def measure(first: int, cleaned: Samples, own: slice) -> tuple[list[_Sums], list[_Sums]]:
+        read = old.get(first, first + cleaned.shape[1]), cleaned
+        blocks = [np.ascontiguousarray(block[:, own]) for block in read]
         inside = slice(*np.searchsorted(drawn, [first, first + own.stop]))
         pairs[:, :, inside] = [block[:, drawn[inside] - first] for block in blocks]
-        return [variances(block, first, edges) for block in (*blocks, _minus(*blocks))]
+        sizes = [variances(block, first, edges) for block in (*blocks, _minus(*blocks))]
+        return sizes, [total.measure(first, block, own) for total, block in zip(sums, read, strict=False)]
 
-    parts = zip(*selection.map_pieces(measure, "comparing", length), strict=True)
-    of_old, of_new, of_difference = (joined_levels(selection, edges, own) for own in parts)
+    parts = []
+    for sizes, powers in selection.map_pieces(measure, "comparing", unit, (0, margin)):
+        parts.append(sizes)
+        for total, part in zip(sums, powers, strict=True):
+            total.add(*part)
+    of_old, of_new, of_difference = (joined_levels(selection, edges, own) for own in zip(*parts, strict=True))
     power = np.square([of_old.rms, of_new.rms, of_difference.rms])
 
     bad = BadStretches(new, None if skip_bad else ())
@@ -111,13 +124,13 @@ def compare(
     was, stays, removed = ratio((np.nan_to_num(power) * weights).sum(2), weights.sum(1))
     statistics = {"rms_before": np.sqrt(was), "rms_after": np.sqrt(stays), "rms_difference": np.sqrt(removed)}
     statistics["correlation"] = ratio(was + stays - removed, 2 * np.sqrt(was * stays)).clip(-1, 1)
-    with Context("testing", runtime) as context:
-        tests = list(context.map(lambda row: _tests(*pairs[:, row]), selection.rows))
-    statistics |= dict(zip(_TESTS, np.array(tests).T, strict=True))
+    tests = [paired_tests(*pairs[:, row]) for row in selection.rows]
+    statistics |= dict(zip(NAMES, np.array(tests).T, strict=True))
     levels = of_old, of_new, of_difference
-    return Comparison(
+    comparison = Comparison(
         selection.names, old, new, _difference(old, new), *levels, statistics, tuple(notes), bad.seconds()
     )
+    return comparison, [total.spectrum() for total in sums]
 
 
 def difference_of(before: Recording, after: Recording) -> Recording:
@@ -138,32 +151,6 @@ def _difference(old: Recording, new: Recording) -> Recording:
 def _minus(before: Samples, after: Samples) -> Samples:
     with np.errstate(invalid="ignore"):
         return before - after
-
-
-def _tests(before: Doubles, after: Doubles) -> list[float]:
-    from scipy import stats
-
-    present = np.isfinite(before) & np.isfinite(after)
-    before, after = before[present], after[present]
-    if len(before) < _FEWEST_SAMPLES:
-        return [np.nan] * len(_TESTS)
-    results: list[float] = []
-    with warnings_aside(UserWarning, "N > 5000"):
-        for line in (before, after):
-            # Scaled, since SciPy takes a very small range for none.
-            results += stats.shapiro((line - line.mean()) / np.ptp(line)) if np.ptp(line) else (np.nan, np.nan)
-    distance = stats.ks_2samp(before, after, method="asymp")
-    results += float(distance.statistic), float(distance.pvalue)
-    changes = (before - after)[before != after]
-    if not len(changes):
-        return [*results, 0.0, 1.0]
-    ranks = stats.rankdata(abs(changes))
-    signed = float((ranks * np.sign(changes)).sum())
-    if len(changes) > _MOST_EXACT:  # SciPy's own approximation, without ranking again.
-        p = math.erfc(abs(signed) / math.sqrt(2 * float((ranks**2).sum())))
-    else:
-        p = float(stats.wilcoxon(changes).pvalue)
-    return [*results, signed / float(ranks.sum()), p]
 
 
 def _aligned(
@@ -212,10 +199,10 @@ def _aligned(
         if runtime and runtime.warn:
             runtime.warn(message)
         else:
-            warnings.warn(message, EegkitWarning, stacklevel=3)
-    # An export may have lost the pauses.
-    paused = max(after, before, key=lambda recording: len(recording.segments))
-    segments = [Segment(s.start, min(s.stop, length), s.onset) for s in paused.segments if s.start < length]
+            warnings.warn(message, EegkitWarning, stacklevel=4)
+    # An export may have lost the gaps.
+    gapped = max(after, before, key=lambda recording: len(recording.segments))
+    segments = [Segment(s.start, min(s.stop, length), s.onset) for s in gapped.segments if s.start < length]
     return (
         _cut(before, [old[name] for name in shared], segments),
         _cut(after, [new[name] for name in shared], segments),

@@ -37,7 +37,7 @@ def components(
     skip_bad: bool = True,
     registry: Registry | None = None,
 ) -> Components:
-    """Separate a stretch without a pause, by default of the brain channels that are not marked bad.
+    """Separate a stretch without a gap, by default of the brain channels that are not marked bad.
 
     Channels with a missing sample are left out. Bad stretches are separated, but not fitted. There
      are as many components as the data has dimensions.
@@ -48,9 +48,7 @@ def components(
     if channels is None:
         rows = [row for row, c in enumerate(recording.channels) if c.type in BRAIN_TYPES and not c.bad]
     if len(selection.stretches) > 1:
-        raise EegkitError(
-            f"the stretch spans a pause at sample {selection.stretches[0][1]}. Choose one on either side."
-        )
+        raise EegkitError(f"the stretch spans a gap at sample {selection.stretches[0][1]}. Choose one on either side.")
     if len(rows) * (selection.stop - selection.start) > _MOST_VALUES:
         raise EegkitError(
             f"the stretch is too long to separate. Give `start` and `stop` at most {_MOST_VALUES // len(rows)} apart."

@@ -64,7 +64,9 @@ def trends(
     """
     selection = select(recording, None, start, stop, runtime)
     if recording.rate < _LEAST_RATE:
-        raise EegkitError(f"the trends need frequencies up to 20 Hz, and so a rate of {_LEAST_RATE} Hz or more.")
+        raise EegkitError(
+            f"the trends need frequencies up to 20 Hz, and so a sampling rate of {_LEAST_RATE} Hz or more."
+        )
     if positive("window", window) < 1:
         raise EegkitError(f"`window` is {window:g}. Give 1 s or more.")
     derived = _derived(recording, channels)

@@ -38,7 +38,7 @@ class Selection:
 
     @property
     def stretches(self) -> list[tuple[int, int]]:
-        """The parts between pauses."""
+        """The parts between gaps."""
         bounds = ((max(s.start, self.start), min(s.stop, self.stop)) for s in self.recording.segments)
         return [(low, high) for low, high in bounds if low < high]
 

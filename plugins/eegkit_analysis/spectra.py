@@ -7,6 +7,7 @@ summed by the rectangle rule. A filter's response is the transform of its answer
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
@@ -15,13 +16,14 @@ from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eegkit import EegkitError, Recording, Registry, Runtime, apply, from_array
-from eegkit.dsp.arrays import Doubles
+from eegkit.dsp.arrays import Doubles, Indices
 from eegkit.dsp.fir import frequency_response
 from eegkit.dsp.spectra import hann, one_sided, periodograms, rfft_frequencies, summed_periodograms
-from eegkit.plugin import Context, Samples, suggest
-from eegkit_analysis.selection import Channels, Selection, for_two_recordings, in_decibels, positive, ratio, select
+from eegkit.plugin import BadStretches, Context, Samples, suggest
+from eegkit_analysis.selection import Channels, Selection, in_decibels, positive, ratio, select
 
 _METHODS = ("periodogram", "welch", "multitaper")
 _TAPERS = ("hann", "boxcar")
@@ -32,6 +34,7 @@ _BYTES_A_VALUE = 24
 _HALF_BANDWIDTH = 4
 # With so many, overlapping ones would double the work and hardly smooth the curve.
 _ENOUGH_WINDOWS = 100
+_FEWEST_DRAWN = 16
 
 Bands: TypeAlias = Mapping[str, tuple[float, float]]
 
@@ -48,7 +51,7 @@ _NOTHING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """`power` is (channels, frequencies), in µV²/Hz, from 0 Hz to half the rate; NaN for a channel without data."""
+    """`power` is (channels, frequencies), in µV²/Hz, up to half the sampling rate; NaN for a channel without data."""
 
     channels: tuple[str, ...]
     frequencies: Doubles
@@ -75,7 +78,7 @@ def spectrum(
     """The one-sided power spectral density of each channel, without its mean.
 
     "welch" averages Hann windows of `window` seconds (4) that overlap by half, except those with a missing sample.
-    "periodogram" and "multitaper" (7 Slepian tapers, NW = 4) take each stretch between pauses whole, or average
+    "periodogram" and "multitaper" (7 Slepian tapers, NW = 4) take each stretch between gaps whole, or average
     equal pieces of it if it is longer than `window` (65,536 samples); missing samples count for nothing.
     """
     selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
@@ -86,19 +89,60 @@ def spectrum(
     return _in_pieces(selection, selection.window(_LONGEST_PIECE / recording.rate if window is None else window), kind)
 
 
+class DrawableSpectrum:
+    """Welch's spectrum of all of a selection's samples but the bad ones, summed over the pieces of any pass.
+
+    It is in the samples' own precision: quicker, and in float32 within 0.5 dB at -120 dB.
+    """
+
+    def __init__(self, selection: Selection) -> None:
+        self._selection, self._bad = selection, BadStretches(selection.recording)
+        self._length = length = selection.window(WELCH_SECONDS)
+        is_long = sum((high - low) // length for low, high in selection.stretches) >= _ENOUGH_WINDOWS
+        self._hop = length if is_long else length - length // 2
+        self._origins = [low for low, _ in selection.stretches]
+        self._total, self._count = np.zeros((len(selection.rows), length // 2 + 1)), np.zeros(len(selection.rows))
+
+    @staticmethod
+    def fits(recording: Recording) -> bool:
+        return max(segment.stop - segment.start for segment in recording.segments) >= _FEWEST_DRAWN
+
+    def piece_layout(self, unit: int = 1) -> tuple[int, int]:
+        """A multiple of `unit` for the pieces, and the margin that their last window needs."""
+        return (self._hop, self._length - self._hop) if self._hop % unit == 0 else (unit, self._length - 1)
+
+    def measure(self, first: int, samples: Samples, own: slice) -> tuple[Doubles, Indices]:
+        """Of the windows that start in a piece, for any thread. It overwrites the bad samples."""
+        selection, length = self._selection, self._length
+        offset = (self._origins[bisect_right(self._origins, first) - 1] - first) % self._hop
+        if offset >= min(own.stop, samples.shape[1] - length + 1):
+            return np.zeros_like(self._total), np.zeros(len(samples), np.int64)
+        if self._bad:
+            samples[self._bad.mask(first, first + samples.shape[1], selection.rows)] = np.nan
+        windows = sliding_window_view(samples, length, axis=1)[:, offset : own.stop : self._hop]
+        return summed_periodograms(windows, hann(length).astype(samples.dtype), selection.recording.rate)
+
+    def add(self, power: Doubles, windows: Indices) -> None:
+        self._total += power
+        self._count += windows
+
+    def spectrum(self) -> Spectrum:
+        selection, power = self._selection, ratio(self._total, self._count[:, None])
+        frequencies = rfft_frequencies(self._length, selection.recording.rate)
+        return Spectrum(selection.names, frequencies, power, self._bad.seconds(selection.rows))
+
+
 def drawable_spectrum(recording: Recording, channels: Channels, runtime: Runtime | None) -> Spectrum:
-    """Welch's spectrum, in the samples' own precision: quicker, and in float32 within 0.5 dB at -120 dB."""
-    selection = select(recording, channels, 0, None, for_two_recordings(runtime)).without_bad()
-    length = selection.window(WELCH_SECONDS)
-    is_long = sum((high - low) // length for low, high in selection.stretches) >= _ENOUGH_WINDOWS
-    return welch(selection, length, "hann", recording.dtype, overlap=not is_long)
+    total = DrawableSpectrum(selection := select(recording, channels, 0, None, runtime))
+    unit, margin = total.piece_layout()
+    for part in selection.map_pieces(total.measure, "spectrum", unit, (0, margin)):
+        total.add(*part)
+    return total.spectrum()
 
 
-def welch(
-    selection: Selection, length: int, taper: str, dtype: type[np.floating[Any]] = np.float64, *, overlap: bool = True
-) -> Spectrum:
-    rate, hop = selection.recording.rate, length - length // 2 if overlap else length
-    work = partial(summed_periodograms, taper=taper_of(taper, length).astype(dtype), rate=rate)
+def welch(selection: Selection, length: int, taper: str) -> Spectrum:
+    rate, hop = selection.recording.rate, length - length // 2
+    work = partial(summed_periodograms, taper=taper_of(taper, length), rate=rate)
     total, count = np.zeros((len(selection.rows), length // 2 + 1)), np.zeros((len(selection.rows), 1))
     for _, (power, windows) in selection.map_windows(work, "spectrum", length, hop):
         total, count = total + power, count + windows[:, None]
@@ -144,10 +188,19 @@ def _in_pieces(selection: Selection, most: int, method: str) -> Spectrum:
 @lru_cache(4)
 def _slepians(length: int) -> Doubles:
     """Each weighted by its concentration. Their energy is `length` in all, so a piece counts by its length."""
-    from scipy.signal.windows import dpss
+    from scipy.linalg import eigh_tridiagonal  # SciPy's own dpss would import scipy.signal, which takes a second.
 
-    tapers, concentrations = dpss(length, _HALF_BANDWIDTH, 2 * _HALF_BANDWIDTH - 1, sym=False, return_ratios=True)
-    return np.asarray(tapers * np.sqrt(length * concentrations / concentrations.sum())[:, None], np.float64)
+    # Slepian (1978): the tapers are the leading eigenvectors of a tridiagonal matrix. Periodic ones lack a last sample.
+    n = length + 1
+    width, t = _HALF_BANDWIDTH / n, np.arange(n)
+    diagonal, beside = ((n - 1) / 2 - t) ** 2 * np.cos(2 * np.pi * width), t[1:] * (n - t[1:]) / 2
+    leading = (n - 2 * _HALF_BANDWIDTH + 1, n - 1)
+    tapers = eigh_tridiagonal(diagonal, beside, select="i", select_range=leading)[1].T
+    # The energy within the band is the autocorrelation, summed against the band's sinc.
+    size = 1 << (2 * n).bit_length()
+    lags = np.fft.irfft(abs(np.fft.rfft(tapers, size)) ** 2)[:, :n]
+    concentrations = lags @ (2 * width * np.sinc(2 * width * t) * np.where(t, 2, 1))
+    return np.asarray(tapers[:, :-1] * np.sqrt(length * concentrations / concentrations.sum())[:, None], np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +235,7 @@ def band_power(
     """Each channel's spectrum summed over each band; `bands` maps names to (low, high) in Hz, by default `BANDS`.
 
     Without `window`, the spectrum is Welch's, of the whole stretch. With it, each window of so many seconds has its own
-    periodogram; what is left before a pause or the end is not used. `taper` is "hann" or "boxcar".
+    periodogram; what is left before a gap or the end is not used. `taper` is "hann" or "boxcar".
     """
     selection = select(recording, channels, start, stop, runtime).without_bad(skip_bad)
     edges = _checked(BANDS if bands is None else bands)
@@ -251,7 +304,9 @@ def filter_response(
         impulse[length // 2] = 1
         result = apply(from_array(impulse, rate, ["Cz"]), method, registry=registry, runtime=quiet, **parameters)
         if (result.rate, result.n_samples) != (rate, length):
-            raise EegkitError(f"{method}: it changes the rate or length, so it has no response. Name a filter.")
+            raise EegkitError(
+                f"{method}: it changes the sampling rate or length, so it has no response. Name a filter."
+            )
         answer = result.get(channels=0)[0].astype(np.float64)
         if np.allclose(answer, impulse, rtol=0, atol=_NOTHING):
             raise EegkitError(

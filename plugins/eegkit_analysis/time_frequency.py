@@ -1,13 +1,13 @@
 """Power against time and frequency: the spectrogram and the wavelet scalogram.
 
 The first is a periodogram for each Hann window. The second is 2 |x * wavelet|^2 / rate, with each wavelet of unit
-energy, so that both give white noise the same density. For it the signal is mirrored at a pause, and missing samples
+energy, so that both give white noise the same density. For it the signal is mirrored at a gap, and missing samples
 are bridged by straight lines and then left out of the means.
 """
 
 import math
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,7 +31,7 @@ _NEGLIGIBLE = 1e-4
 class TimeFrequency:
     """`power` is (frequencies, times), in µV²/Hz, and NaN where there is no data.
 
-    `times` are the columns' evenly spaced centres, in seconds from the recording's first sample; pauses take none.
+    `times` are the columns' evenly spaced centres, in seconds from the recording's first sample; gaps take none.
     """
 
     times: Doubles
@@ -100,7 +100,7 @@ def scalogram(
         wanted = np.empty(0)
     if wanted.ndim != 1 or not len(wanted) or not ((wanted > 0) & (wanted < rate / 2)).all():
         raise EegkitError(
-            f"the frequencies do not fit the rate. Give a list of them, above 0 and below {rate / 2:g} Hz."
+            f"the frequencies do not fit the sampling rate. Give a list, above 0 and below {rate / 2:g} Hz."
         )
     kernels = _wavelets(wavelet, wanted / rate)
     margin = max(map(len, kernels)) // 2
@@ -124,6 +124,17 @@ def scalogram(
     return TimeFrequency(centres / rate, wanted, ratio(2 * sums[:-1] / rate, sums[-1]))
 
 
+@lru_cache(8)
+def _centre_and_reach(name: str) -> tuple[float, float]:
+    """The frequency at which the wavelet answers most, and how far it extends to either side."""
+    import pywt
+
+    values, places = pywt.ContinuousWavelet(name).wavefun(12)
+    response = abs(fft.fft(values, 1 << 18))
+    centre = abs(fft.fftfreq(len(response), places[1] - places[0])[response.argmax()])
+    return centre, abs(places[abs(values) > _NEGLIGIBLE * abs(values).max()]).max()
+
+
 def _wavelets(name: str, cycles_a_sample: Doubles) -> list[NDArray[np.complex128]]:
     """Each is sampled anew and has unit energy. pywt.cwt stretches one table, which turns coarse at large scales."""
     import pywt
@@ -132,10 +143,7 @@ def _wavelets(name: str, cycles_a_sample: Doubles) -> list[NDArray[np.complex128
         mother = pywt.ContinuousWavelet(name)
     except (ValueError, TypeError) as error:
         raise EegkitError(f"'{name}' is no continuous wavelet. Give one such as cmor1.5-1.0, morl or mexh.") from error
-    values, places = mother.wavefun(12)
-    response = abs(fft.fft(values, 1 << 18))
-    centre = abs(fft.fftfreq(len(response), places[1] - places[0])[response.argmax()])
-    reach = abs(places[abs(values) > _NEGLIGIBLE * abs(values).max()]).max()
+    centre, reach = _centre_and_reach(name)
     if not 0 < 2 * reach * centre / cycles_a_sample.min() < _LONGEST_WAVELET:
         raise EegkitError("the wavelet would be too long. Raise the lowest frequency, or resample first.")
     kernels = []

@@ -139,3 +139,13 @@ def test_the_report_has_the_audit_and_its_warnings(tmp_path):
     assert "<h2>Audit</h2>" in (tmp_path / "a.html").read_text()
     write_report(result, tmp_path / "b.html", eeg(), registry=REGISTRY, with_audit=False)
     assert "Audit" not in (tmp_path / "b.html").read_text()
+
+
+def test_without_artifacts_a_run_is_saved_and_the_brains_signals_fare_the_same():
+    recording = eegkit.from_array(np.random.default_rng(0).normal(0, 10, (len(NAMES), 3000)), 100, NAMES)
+    pipeline = eegkit.Pipeline([{"method": "mix", "gain": 0.8, "share": 0.3}], registry=REGISTRY)
+    whole = audit(pipeline, recording)
+    CALLS.clear()
+    quick = audit(pipeline, recording, artifacts=False)
+    assert (len(CALLS), list(quick.planted), quick.removed) == (2, BRAIN, {})
+    assert (quick.kept, quick.least_kept, quick.largest_leak) == (whole.kept, whole.least_kept, whole.largest_leak)

@@ -7,6 +7,9 @@ from scipy import stats
 import eegkit
 from eegkit._core import pieces
 from eegkit_analysis import amplitudes, compare, levels
+from eegkit_analysis.comparison import compare_with_spectra
+from eegkit_analysis.significance import paired_tests
+from eegkit_analysis.spectra import spectrum
 
 
 def noise(shape, seed=0):
@@ -110,3 +113,27 @@ def test_wilcoxon_matches_scipy_with_ties(length):
     before, after = np.random.default_rng(0).integers(0, 40, (2, length)).astype(float)
     found = compare(*(eegkit.from_array(x, 100, ["a"]) for x in (before, after))).statistics
     assert found["wilcoxon_p"][0] == pytest.approx(stats.wilcoxon((before - after)[before != after]).pvalue, rel=1e-9)
+
+
+@pytest.mark.parametrize("n", [3, 11, 12, 60, 301, 5000])
+@pytest.mark.parametrize("shift", [0.3, 1.2, 8, 100])
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_the_three_tests_match_scipy_at_any_size_effect_and_number_of_ties(n, shift, decimals):
+    after = noise(n).round(decimals)
+    before = (after + shift * np.random.default_rng(1).exponential(1, n) + noise(n, 2) / 5).round(decimals)
+    expected = [*stats.shapiro(before), *stats.shapiro(after), *stats.ks_2samp(before, after, method="asymp")]
+    *found, _, p = paired_tests(before, after)
+    assert found == pytest.approx(expected, rel=1e-5)
+    assert p == pytest.approx(stats.wilcoxon((before - after)[before != after]).pvalue, rel=1e-5)
+
+
+@pytest.mark.parametrize(("rate", "window"), [(100, 1), (100, 3), (62.7, 1)])
+def test_the_comparisons_pass_gives_the_spectra_whatever_its_pieces(monkeypatch, rate, window):
+    monkeypatch.setattr(pieces, "_LONGEST_PIECE", 700)
+    segments = [eegkit.Segment(0, 150), eegkit.Segment(150, 3011, 50), eegkit.Segment(3011, 6000, 200)]
+    events = [eegkit.Event(900, "BAD", 40), eegkit.Event(4000, "BAD", 900, ("b",))]
+    both = [eegkit.from_array(noise((2, 6000), seed), rate, ["a", "b"]).replace(segments=segments) for seed in (0, 1)]
+    found, spectra = compare_with_spectra(both[0], marked := both[1].replace(events=events), window)
+    for own, recording in zip(spectra, both, strict=True):
+        np.testing.assert_allclose(own.power, spectrum(recording.replace(events=events)).power, rtol=1e-9)
+    np.testing.assert_equal(found.statistics, compare(both[0], marked, window=window).statistics)

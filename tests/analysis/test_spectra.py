@@ -161,7 +161,7 @@ def test_a_response_tells_what_the_filter_does_to_a_sine():
     gain = 20 * np.log10(filtered.std() * 2**0.5)
     assert gain < -0.1
     assert np.interp(50.5, response.frequencies, response.magnitude) == pytest.approx(gain, abs=0.01)
-    with pytest.raises(eegkit.EegkitError, match="changes the rate"):
+    with pytest.raises(eegkit.EegkitError, match="changes the sampling rate"):
         analysis.filter_response("resample", RATE, rate=100)
     with pytest.raises(eegkit.EegkitError, match="give the frequency"):
         analysis.filter_response("notch", RATE)
@@ -177,7 +177,7 @@ def test_components_recover_the_sources_of_average_referenced_data():
     assert abs(np.corrcoef(sources, found.sources)[:3, 3:]).max(1).min() > 0.99
     np.testing.assert_allclose(found.mixing @ found.sources, x - x.mean(1, keepdims=True), atol=1e-8)
     assert found.shares.tolist() == sorted(found.shares, reverse=True)
-    with pytest.raises(eegkit.EegkitError, match="spans a pause at sample 900"):
+    with pytest.raises(eegkit.EegkitError, match="spans a gap at sample 900"):
         analysis.components(recording(x, pause=900))
 
 
