@@ -1,8 +1,9 @@
-"""The report's sections on scanner EEG: the start of the scan, the heartbeats, and the pulse artifact."""
+"""The report's sections on scanner EEG: the start of the scan, the heartbeats, and the ballistocardiogram."""
 
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from eegkit import Event, Recording
@@ -30,7 +31,7 @@ def heart_rate(recording: Recording, original: Recording | None) -> Iterator[obj
     if not len(rates):
         return
     yield {"median_bpm": round(float(np.median(rates)))}
-    figure = Figure((10, 2.3), layout="constrained")
+    figure = _figure(2.3, wspace=0.04)
     figure.set_label(
         "The heart rate from each QRS mark to the next. A lone point at half the usual rate is a missed beat; a pair "
         "far above it is a false or an early one. Stretches marked as bad are shaded."
@@ -43,7 +44,7 @@ def heart_rate(recording: Recording, original: Recording | None) -> Iterator[obj
     limits, seconds = (max(0, rates.min() - 8), rates.max() + 8), recording.n_samples / recording.rate
     course.set(xlabel="Time (s)", ylabel="Heart rate (bpm)", xlim=(0, seconds), ylim=limits)
     course.grid(axis="y")
-    counts.hist(rates, 30, range=limits, orientation="horizontal", alpha=0.7)
+    counts.hist(rates, 30, range=limits, histtype="stepfilled", orientation="horizontal", alpha=0.7)
     counts.set(xlabel="Beats")
     yield figure
 
@@ -56,7 +57,7 @@ def ecg_with_marks(recording: Recording, original: Recording | None) -> Figure |
         return None
     intervals, length = np.diff(beats), min(recording.n_samples, round(_STRIP_SECONDS * recording.rate))
     oddest = beats[1 + abs(np.diff(np.log(intervals))).argmax()]
-    figure = Figure((10, 3), layout="constrained")
+    figure = _figure(3, hspace=0.55)
     figure.set_label(f"The ECG with its marks, on {names[0]}. Each heartbeat should have one, at the same place in it.")
     strips = {"In the middle": beats[len(beats) // 2], "Where the rhythm changes most": oddest}
     for axes, (title, centre) in zip(figure.subplots(2), strips.items(), strict=True):
@@ -79,18 +80,27 @@ def pulse_residual(recording: Recording, original: Recording | None) -> Figure |
     panels = [("After", "C0", after.milliseconds, after.mean), ("By chance", "C2", after.milliseconds, after.chance)]
     if before := removals[0].get("_mean_before"):
         panels.insert(0, ("Before", "C1", np.array(before["milliseconds"]), np.array(before["mean"])))
-    figure = Figure((10, 2.3), layout="constrained")
+    figure = _figure(2.3, wspace=0.04)
     figure.set_label(
-        f"The pulse artifact (ballistocardiogram): the mean over {after.beats} beats, on {len(after.mean)} channels. "
+        f"The ballistocardiogram (BCG): the mean over {after.beats} beats, on {len(after.mean)} channels. "
         "With every second beat inverted, the artifact cancels and chance remains. A mean after the cleaning that is "
         "far larger than chance shows a residual."
     )
     grid = figure.subplots(1, len(panels), sharey=True)
     for axes, (title, colour, times, mean) in zip(grid, panels, strict=True):
-        axes.plot(times, mean.T, color=colour, linewidth=0.5, alpha=0.6)
+        lines = [np.column_stack([times, line]) for line in mean]
+        axes.add_collection(LineCollection(lines, color=colour, linewidth=0.5, alpha=0.6))
+        axes.autoscale()
         axes.set(title=title, xlabel="Time from the R peak (ms)", xmargin=0)
         axes.set_title(f"RMS {np.sqrt(np.mean(mean**2)):.3g} µV", loc="right", fontsize=8)
     grid[0].set_ylabel("µV")
+    return figure
+
+
+def _figure(height: float, **spaces: float) -> Figure:
+    """With fixed margins, since an automatic layout takes longer than the drawing."""
+    figure = Figure((10, height))
+    figure.subplots_adjust(left=0.08, right=0.985, bottom=0.45 / height, top=1 - 0.25 / height, **spaces)
     return figure
 
 

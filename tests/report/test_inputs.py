@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -15,6 +16,7 @@ from eegkit._core.recording import HistoryEntry
 from eegkit_fmri.figures import heart_rate, pulse_residual
 from eegkit_viewer.commands import result_and_original
 from eegkit_viewer.report import page, write_report
+from eegkit_viewer.report.strips import Panel, strips
 from eegkit_viewer.report.subject import Subject, check
 
 RATE = 250
@@ -257,3 +259,26 @@ def test_the_cleaners_point_the_report_at_the_scans_start_and_the_most_anomalous
     burst = section("most anomalous burst removed", cleaned)
     assert (burst.sample, burst.duration, burst.channels) == (900, 30, ("Cz",))
     assert section("most anomalous burst removed", plain) is None
+
+
+def test_bad_stretches_that_a_step_warned_of_are_not_warned_of_again():
+    result = eegkit.apply(
+        recording(changed(np.s_[:, 2500:2750], 30), events=[(100, "BAD_own", 250)]),
+        "bad-segments",
+        runtime=eegkit.Runtime(warn=lambda _: None),
+    )
+    assert ["marked as bad" in text for text in result.warnings] == [True]
+    assert [text for text in checked(result) if "as bad" in text] == [
+        "Events BAD_own mark 1 s as bad, the first at 0.4 s."
+    ]
+
+
+@pytest.mark.parametrize("samples", [1000, 100_000])
+def test_a_drawn_trace_keeps_a_single_peak_and_breaks_where_samples_are_missing(samples):
+    trace = np.zeros((1, samples))
+    trace[0, samples // 4], trace[0, samples // 2 : -samples // 4] = 1, np.nan
+    image = strips([Panel("", "", "blue", trace)], ["<\0>"], (0, 1), [], "")
+    whole, rest = ElementTree.fromstring(image.data).find(".//*[@stroke='blue']")[0].get("d").split("M")[1:]
+    heights = np.array(whole.replace("l", " ").split(), int)[1::2].cumsum()
+    assert (heights.min(), heights.max()) == (0, heights[0])
+    assert int(rest.split()[0]) == pytest.approx(0.75 * 9340, abs=10)

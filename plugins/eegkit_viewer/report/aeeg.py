@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegkit.dsp.arrays import Doubles
-from eegkit_analysis.newborn import electrode_rows, trends
 from eegkit_viewer.report import drawing
 from eegkit_viewer.report.subject import Subject
 
@@ -24,6 +23,8 @@ def aeeg(subject: Subject) -> Iterator[object]:
     scalp = [row for row, channel in enumerate(recording.channels) if channel.type == "eeg"]
     if not 0 < len(scalp) <= _MOST_CHANNELS or seconds < _LEAST_SECONDS or subject.rate < 50:
         return
+    from eegkit_analysis.newborn import electrode_rows, trends  # It imports SciPy.
+
     good = {row for row in scalp if not recording.channels[row].bad and recording.channels[row].unit == "uV"}
     usable = (
         [name for name in names if (rows := electrode_rows(recording, name)) and good.issuperset(rows)]

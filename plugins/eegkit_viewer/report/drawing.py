@@ -20,6 +20,7 @@ STYLE: dict[Any, Any] = {
     "text.color": INK,
     "axes.prop_cycle": cycler("color", [AFTER, BEFORE, REMOVED, MARK, "#2e8b6b", "#7b5ea7", "#8c6d31", INK]),
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Searching for a free place would measure all the ticks again.
     "axes.titlelocation": "left",
     "axes.edgecolor": "#8793a1",
     "axes.labelcolor": INK,
@@ -39,8 +40,12 @@ STYLE: dict[Any, Any] = {
 _LONGEST_NAME = 18
 
 
-def new_figure(height: float, caption: str) -> Figure:
-    figure = Figure((WIDTH, height), layout="constrained")
+def new_figure(height: float, caption: str, margins: tuple[float, float, float, float] | None = None) -> Figure:
+    """`margins` are inches at the left, right, bottom and top. An automatic layout is slower than the drawing."""
+    figure = Figure((WIDTH, height), layout=None if margins else "constrained")
+    if margins:
+        left, right, bottom, top = margins
+        figure.subplots_adjust(left / WIDTH, bottom / height, 1 - right / WIDTH, 1 - top / height)
     figure.set_label(caption)
     return figure
 
@@ -77,6 +82,9 @@ def evenly(items: Sequence[int], most: int) -> list[int]:
     return [items[index] for index in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def short(name: str) -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in name)
-    return printable if len(printable) <= _LONGEST_NAME else printable[: _LONGEST_NAME - 1] + "…"
+    return printable(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")

@@ -1,13 +1,15 @@
 """From the items of a section to HTML. This is the only place where text becomes markup, and it escapes all of it."""
 
 import base64
-import io
+import struct
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from eegkit import Event
@@ -17,6 +19,7 @@ _MOST_ROWS = 1100
 _LONG_TABLE = 40
 _LONGEST_TEXT = 20_000
 _DPI = 170
+_COMPRESSION = 3
 _LONGEST_SIDE = 2400
 
 
@@ -47,7 +50,17 @@ class Folded:
     items: object
 
 
-def render(item: object, draw: Callable[[Event], Figure] | None = None) -> str:
+@dataclass(frozen=True)
+class Image:
+    """A finished image, and its width on the page in pixels."""
+
+    kind: str
+    data: bytes
+    width: int
+    caption: str
+
+
+def render(item: object, draw: Callable[[Event], Image] | None = None) -> str:
     """`draw` gives the traces around an event."""
     if item is None:
         return ""
@@ -55,9 +68,11 @@ def render(item: object, draw: Callable[[Event], Figure] | None = None) -> str:
         tag = "h3" if isinstance(item, Heading) else "pre" if isinstance(item, Code) else "p"
         return element(tag, item, "alert" if isinstance(item, Alert) else "")
     if isinstance(item, Figure):
-        return _figure(item)
+        return _image(_drawn(item))
+    if isinstance(item, Image):
+        return _image(item)
     if draw and isinstance(item, Event):
-        return _figure(draw(item))
+        return _image(draw(item))
     if isinstance(item, Tiles):
         tiles = (f"<div>{element('strong', value)}{element('span', label)}</div>" for value, label in item.tiles)
         return f'<div class="tiles">{"".join(tiles)}</div>'
@@ -104,16 +119,34 @@ def _table(rows: Sequence[Mapping[Any, Any]]) -> str:
     return f'<div class="{box}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{rest}'
 
 
-def _figure(figure: Figure) -> str:
-    """The figure's label is its caption."""
-    image, (width, height) = io.BytesIO(), figure.get_size_inches()
-    with warnings_aside(UserWarning, "missing from"):  # A glyph. The tables show such a name in full.
-        figure.savefig(
-            image, format="png", dpi=min(_DPI, _LONGEST_SIDE / max(width, height)), metadata={"Software": None}
-        )
-    caption, data = str(figure.get_label() or ""), base64.b64encode(image.getvalue()).decode()
-    alternative = escape(caption.partition(". ")[0] or "A figure")
+def _drawn(figure: Figure) -> Image:
+    """The figure's label is its caption. `savefig` would go through the figure twice."""
+    (width, height), own_dpi, own_canvas = figure.get_size_inches(), figure.dpi, figure.canvas
+    canvas = FigureCanvasAgg(figure)
+    try:
+        figure.set_dpi(min(_DPI, _LONGEST_SIDE / max(width, height)))
+        with warnings_aside(UserWarning, "missing from"):  # A glyph. The tables show such a name in full.
+            pixels, size = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
+    finally:
+        figure.set_dpi(own_dpi)
+        figure.set_canvas(own_canvas)
+    return Image("png", _png(pixels, *size), round(100 * width), str(figure.get_label() or ""))
+
+
+def _png(pixels: bytes, width: int, height: int) -> bytes:
+    """From RGBA. Pillow tries five filters on each row, which for plots takes four times as long and saves nothing."""
+    rows = np.zeros((height, 1 + 4 * width), np.uint8)  # A row begins with its filter: none.
+    rows[:, 1:] = np.frombuffer(pixels, np.uint8).reshape(height, -1)
+    header = struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0)
+    chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows.data, _COMPRESSION), b"IEND")
+    framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+def _image(image: Image) -> str:
+    source = f"data:image/{image.kind};base64,{base64.b64encode(image.data).decode()}"
+    alternative = escape(image.caption.partition(". ")[0] or "A figure")
     return (
-        f'<figure><img width="{round(100 * width)}" alt="{alternative}" src="data:image/png;base64,{data}">'
-        f"{element('figcaption', caption) if caption else ''}</figure>"
+        f'<figure><img width="{image.width}" alt="{alternative}" src="{source}">'
+        f"{element('figcaption', image.caption) if image.caption else ''}</figure>"
     )

@@ -135,9 +135,7 @@ def _page(subject: Subject, found: list[str], sections: list[tuple[str, str]]) -
             f"<header>{element('h1', name)}{render(lines)}<nav>{links}</nav></header>\n<main>",
             *parts,
             "</main>",
-            element(
-                "footer", f"Made by eegkit {eegkit.__version__}. Times count recorded samples, so pauses take none."
-            ),
+            element("footer", f"Made by eegkit {eegkit.__version__}. Times count recorded samples, so gaps take none."),
             "</body>\n</html>\n",
         ]
     )
@@ -145,13 +143,13 @@ def _page(subject: Subject, found: list[str], sections: list[tuple[str, str]]) -
 
 def _outline(recording: Recording) -> str:
     kinds = Counter(channel.type for channel in recording.channels)
-    pauses = len(recording.segments) - 1
+    gaps = len(recording.segments) - 1
     return (
         f"{len(recording.channels)} channel{'s' * (len(recording.channels) > 1)} "
         f"({', '.join(f'{count} {kind}' for kind, count in kinds.items())}), "
         f"{recording.n_samples / recording.rate:,.1f} s at {recording.rate:g} Hz"
-        + f", {pauses} pause{'s' * (pauses > 1)}"
-        * bool(pauses)
+        + f", {gaps} gap{'s' * (gaps > 1)}"
+        * bool(gaps)
     )
 
 

@@ -8,6 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
+from matplotlib.transforms import Bbox
 
 from eegkit import EegkitError
 from eegkit.dsp.arrays import Doubles
@@ -32,17 +33,18 @@ def spectra(subject: Subject) -> Iterator[object]:
     figure = drawing.new_figure(
         3.1,
         f"Welch spectra in windows of {1 / frequencies[1]:.3g} s: the median of {live} channels, on the "
-        "range from the 10th to the 90th percentile. Narrow peaks that remain point to mains or scanner artifact, and "
-        "narrow dips to signal that was removed with it."
+        "range from the 10th to the 90th percentile. Narrow peaks that remain point to line noise or scanner "
+        "artifact, and narrow dips to signal that was removed with it."
         + f" Bad stretches are skipped: {skipped:.4g} s."
         * bool(skipped),
+        (0.7, 0.15, 0.45, 0.25),
     )
     tops = (
         [_CLOSE_UP_HZ, frequencies[-1]]
         if frequencies[-1] > 1.5 * _CLOSE_UP_HZ > 4 * frequencies[1]
         else [frequencies[-1]]
     )
-    grid = figure.subplots(1, len(tops), squeeze=False)[0]
+    grid = figure.subplots(1, len(tops), squeeze=False, gridspec_kw={"wspace": 0.11})[0]
     for axes, top in zip(grid, tops, strict=True):
         shown = (frequencies > 0) & (frequencies <= top)
         for key, spectrum in subject.spectra.items():
@@ -86,20 +88,23 @@ def maps(subject: Subject) -> Iterator[object]:
         f"Band power in {subject.unit}², by spherical splines through {len(set(head.rows) & set(live))} "
         "electrodes, seen from above with the nose up. Each map has its own colour range. The ring gives the bands' "
         "shares, averaged over the channels, and the last map the band with the largest share.",
+        (0.3, 0.05, 0.2, 0.35),
     )
-    grid = figure.add_gridspec(2 * len(subject.spectra), len(BANDS) + 2, height_ratios=[1, 0.05] * len(subject.spectra))
+    lines = len(subject.spectra)
+    # For each recording: the heads, their colour bars, and room for the bars' numbers.
+    grid = figure.add_gridspec(3 * lines, len(BANDS) + 2, height_ratios=[1, 0.05, 0.2] * lines, wspace=0.05, hspace=0)
     for line, (key, spectrum) in enumerate(subject.spectra.items()):
         power = of_spectrum(spectrum)
         values = np.full((len(subject.after.channels), len(BANDS)), np.nan)
         values[subject.rows] = _of_live(power)
-        heads = [figure.add_subplot(grid[2 * line, column]) for column in range(len(BANDS) + 2)]
+        heads = [figure.add_subplot(grid[3 * line, column]) for column in range(len(BANDS) + 2)]
         for column, (name, (low, high)) in enumerate(BANDS.items()):
             image = head.image(values[:, column])
             drawn = _draw(heads[column], head, image, cmap="viridis")
             edges = f"{low:g}\N{EN DASH}{high:g} Hz" if np.isfinite(high) else f"from {low:g} Hz"
             heads[column].set_title(f"{name}\n{edges}" if line == 0 else "", loc="center", size=9)
             if np.isfinite(image).any():
-                _colour_bar(figure, figure.add_subplot(grid[2 * line + 1, column]), drawn, image)
+                _colour_bar(figure, grid[3 * line + 1, column].get_position(figure), drawn, image)
         _shares(heads[-2], power)
         _draw(
             heads[-1], head, head.dominant(values), cmap=ListedColormap(_BAND_COLOURS), limits=(-0.5, len(BANDS) - 0.5)
@@ -109,7 +114,7 @@ def maps(subject: Subject) -> Iterator[object]:
         if subject.before:
             heads[0].text(-1.3, 0, key.capitalize(), rotation=90, ha="center", va="center", size=10)
     patches = [Circle((0, 0), color=colour, label=name) for name, colour in zip(BANDS, _BAND_COLOURS, strict=True)]
-    figure.legend(handles=patches, loc="outside lower right", ncols=len(BANDS), handlelength=0.9, columnspacing=1)
+    figure.legend(handles=patches, loc="lower right", ncols=len(BANDS), handlelength=0.9, columnspacing=1)
     yield figure
 
 
@@ -135,9 +140,8 @@ def _draw(
     return drawn
 
 
-def _colour_bar(figure: Figure, place: Axes, drawn: AxesImage, image: Doubles) -> None:
-    place.set_axis_off()
-    bar = figure.colorbar(drawn, place.inset_axes((0.18, 0, 0.64, 1)), orientation="horizontal")
+def _colour_bar(figure: Figure, place: Bbox, drawn: AxesImage, image: Doubles) -> None:
+    bar = figure.colorbar(drawn, figure.add_axes(place.expanded(0.64, 1).bounds), orientation="horizontal")
     ends = sorted({float(np.nanmin(image)), float(np.nanmax(image))})
     bar.set_ticks(ends, labels=[brief(rounded(end)) for end in ends], size=8)
 

@@ -12,7 +12,8 @@ from eegkit import EegkitError, Event, Recording, Registry, Runtime
 from eegkit.dsp.arrays import covered_length
 from eegkit.dsp.medians import finite_median
 from eegkit.plugin import BRAIN_TYPES, BadStretches, abridge
-from eegkit_analysis.spectra import drawable_spectrum
+from eegkit_analysis.comparison import compare_with_spectra
+from eegkit_analysis.spectra import DrawableSpectrum, drawable_spectrum
 from eegkit_viewer.report import drawing
 
 LOUD = 4.0
@@ -43,10 +44,13 @@ class Subject:
         """The page lists these first."""
         self.result, self.original, self.registry, self.runtime = result, original, registry, runtime
         self.comparison: analysis.Comparison | None = None
+        self._spectra: list[analysis.Spectrum] = []
         if original:
             try:
                 heeded = replace(runtime or Runtime(), warn=self.warn)
-                self.comparison = analysis.compare(original, result, registry=registry, runtime=heeded)
+                self.comparison, self._spectra = compare_with_spectra(
+                    original, result, registry=registry, runtime=heeded
+                )
             except EegkitError as error:
                 self.warn(f"The result is shown alone, without a comparison: {error}")
         if self.comparison and 2 * len(_brain(self.comparison.after)) < len(_brain(result)):
@@ -77,10 +81,15 @@ class Subject:
     @cached_property
     def spectra(self) -> dict[str, analysis.Spectrum]:
         """Of `rows`, by "before" and "after"; none if no stretch is long enough."""
-        if max(segment.stop - segment.start for segment in self.after.segments) < 16:
+        if not DrawableSpectrum.fits(self.after):
             return {}
-        both = {"before": self.before and self.before.replace(events=self.after.events), "after": self.after}
-        return {key: drawable_spectrum(own, self.rows, self.runtime) for key, own in both.items() if own}
+        if not self.comparison:
+            return {"after": drawable_spectrum(self.after, self.rows, self.runtime)}
+        skipped = BadStretches(self.after).seconds(self.rows)
+        return {
+            key: analysis.Spectrum(tuple(self.names), own.frequencies, own.power[self.rows], skipped)
+            for key, own in zip(("before", "after"), self._spectra, strict=True)
+        }
 
     def seconds(self, events: list[Event]) -> float:
         """The time that the events cover; overlaps count once."""
@@ -118,11 +127,18 @@ def _marks(subject: Subject) -> None:
     for event in subject.marked:
         by_label[event.label].append(event)
     for label, events in by_label.items():
-        if not any(label in warning for warning in subject.result.warnings):
+        if not _is_warned_of(label, subject.result):
             first = events[0].sample / subject.rate
             subject.warn(f"Events {label} mark {subject.seconds(events):.4g} s as bad, the first at {first:.1f} s.")
     if bad := [channel.name for channel in subject.result.channels if channel.bad]:
         subject.warn(f"These channels are marked as bad: {abridge(bad)}.")
+
+
+def _is_warned_of(label: str, result: Recording) -> bool:
+    """By a step: under its name, or in the one warning of `bad-segments` for all the kinds that it found."""
+    kinds = (entry.findings.get("events", ()) for entry in result.history if entry.method == "bad-segments")
+    is_summed_up = any(label == f"BAD_{kind}" for own in kinds for kind in own)
+    return any(label in text or (is_summed_up and "events BAD_..." in text) for text in result.warnings)
 
 
 def _losses(subject: Subject) -> None:
@@ -159,7 +175,7 @@ def _size(subject: Subject) -> None:
         if (grown := (after > _GROWN * before) & (before > 0)).any():
             subject.warn(
                 f"These channels are over {_GROWN:g} times as large as in the original: "
-                f"{abridge(np.array(subject.names, object)[grown])}. Unless they were rebuilt or given another "
+                f"{abridge(np.array(subject.names, object)[grown])}. Unless they were interpolated or given another "
                 "reference, the cleaning added to them."
             )
 
@@ -181,7 +197,7 @@ def _lines(subject: Subject) -> None:
     if lines.any():
         subject.warn(
             f"Narrow peaks stand up to {height[lines].max():.0f} dB above the spectrum, at "
-            f"{abridge(f'{frequency:.4g} Hz' for frequency in frequencies[own][lines])}. They point to mains, "
+            f"{abridge(f'{frequency:.4g} Hz' for frequency in frequencies[own][lines])}. They point to line noise, "
             "a scanner or a stimulus: see Spectra."
         )
 

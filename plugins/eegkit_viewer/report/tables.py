@@ -14,7 +14,7 @@ from eegkit_viewer.report.subject import Subject
 
 _WIDEST_TABLE = 7
 _MOST_GRIDS = 8
-_AUDITED_SECONDS, _AUDITED_VALUES = 120.0, 1 << 23
+_LEAST_AUDITED_SECONDS, _AUDITED_SECONDS, _AUDITED_VALUES = 40.0, 120.0, 1 << 23
 
 _COLUMNS = {
     "rms_before": "RMS before",
@@ -51,18 +51,20 @@ def audit(subject: Subject) -> Iterator[object]:
     own = result.replace(history=result.history[len(original.history) :], origin=None)
     if not own.history:
         return
-    seconds = min(
-        _AUDITED_SECONDS, max(_AUDITED_SECONDS / 3, _AUDITED_VALUES // (len(original.channels) * original.rate))
-    )
+    affordable = _AUDITED_VALUES // (len(original.channels) * original.rate)
+    seconds = min(_AUDITED_SECONDS, max(_LEAST_AUDITED_SECONDS, affordable))
+    # Artifacts need a run of their own, and no warning depends on them.
+    artifacts = affordable >= _LEAST_AUDITED_SECONDS
     try:
         pipeline = Pipeline.from_history(own, registry=subject.registry, same_recording=True)
-        found = auditing.audit(pipeline, original, seconds=seconds, runtime=subject.runtime)
+        found = auditing.audit(pipeline, original, seconds=seconds, artifacts=artifacts, runtime=subject.runtime)
     except EegkitError as error:
         yield f"There is no audit: {error}"
         return
     yield f"The steps were run on {found.seconds:g} s of the original from {found.start_s:g} s, with signals planted."
     yield auditing.table(found)
-    yield f"{auditing.EXPLANATION} `eegkit audit` takes a longer excerpt."
+    more = "" if artifacts else ", and also plants artifacts, which are left out here because the recording is large"
+    yield f"{auditing.EXPLANATION} `eegkit audit` takes a longer excerpt{more}."
     for harm in auditing.harms(found):
         subject.warn(f"In the audit, {harm}")
 
@@ -151,7 +153,7 @@ def channels(subject: Subject) -> Iterator[object]:
         "At these sample counts, a small p shows that the signal changed, not that the cleaning worked; and "
         "neighbouring samples are not independent, as the tests assume. Read the effect sizes. The "
         "tests take up to 5,000 random samples. Shapiro-Wilk's W is 1 for normal amplitudes. Kolmogorov-Smirnov's D is "
-        "the largest gap between the distributions before and after, from 0 to 1. The paired Wilcoxon test's "
+        "the largest distance between the distributions before and after, from 0 to 1. The paired Wilcoxon test's "
         "rank-biserial r runs from -1 to 1, and is positive if the samples were larger before."
     )
     yield Folded("Tests of normality and of change", [explanation, table(list(_COLUMNS)[_PLAIN_COLUMNS:])])

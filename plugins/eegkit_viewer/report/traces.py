@@ -13,7 +13,8 @@ from eegkit import Event
 from eegkit.dsp.arrays import Doubles
 from eegkit.dsp.medians import finite_median
 from eegkit_viewer.report import drawing
-from eegkit_viewer.report.markup import Folded, Tiles, brief, rounded
+from eegkit_viewer.report.markup import Folded, Image, Tiles, brief, rounded
+from eegkit_viewer.report.strips import Panel, strips
 from eegkit_viewer.report.subject import Subject
 
 _MOST_COLUMNS = 600
@@ -22,7 +23,6 @@ _MOST_STRETCHES = 100
 
 _SECONDS = 6.0
 _MOST_CHANNELS = 10
-_MOST_POINTS = 1500
 
 
 def overview(subject: Subject) -> Iterator[object]:
@@ -39,7 +39,7 @@ def overview(subject: Subject) -> Iterator[object]:
             }
             for event in loud
         ]
-        yield Folded(f"Loud stretches, largest first ({len(loud)} of {len(subject.loud)})", rows)
+        yield Folded(f"Stretches of high amplitude, largest first ({len(loud)} of {len(subject.loud)})", rows)
     if subject.comparison and subject.comparison.notes:
         yield " ".join(subject.comparison.notes)
 
@@ -51,7 +51,7 @@ def _tiles(subject: Subject) -> Iterator[tuple[str, str]]:
     usual = " → ".join(brief(rounded(finite_median(rms))) for rms in sizes)
     yield f"{usual} {subject.unit}", "median RMS"
     length = subject.result.n_samples / subject.rate
-    for events, label in ((subject.marked, "marked bad"), (subject.loud, "loud")):
+    for events, label in ((subject.marked, "marked bad"), (subject.loud, "at high amplitude")):
         yield f"{brief(rounded(100 * subject.seconds(events) / length))} %", f"of the time {label}"
     channels = subject.result.channels
     yield f"{sum(channel.bad for channel in channels)} of {len(channels)}", "channels marked bad"
@@ -62,6 +62,8 @@ def _figure(subject: Subject) -> Figure:
     window = np.median(np.diff(levels.edges)) / subject.rate
     firsts = np.arange(0, levels.rms.shape[1], -(-levels.rms.shape[1] // _MOST_COLUMNS))
     edges = np.append(levels.edges[firsts], levels.edges[-1]) / subject.rate
+    ticks = range(0, count, -(-count // (20 if count > 8 else 8)))
+    names = [drawing.short(subject.names[row]) for row in ticks]
     figure = drawing.new_figure(
         4.6 if count > 8 else 3.6,
         f"The signal's size in windows of {window:.3g} s. Above: the median of {count} channels, on the range from the "
@@ -69,8 +71,10 @@ def _figure(subject: Subject) -> Figure:
         + " after cleaning" * bool(subject.before)
         + " against its own median. Red marks an artifact or strong brain activity, and blue a quiet or lost signal."
         + " Each column shows the largest of several windows." * (len(firsts) < levels.rms.shape[1]),
+        (max(0.8, 0.15 + 0.075 * max(map(len, names))), 0.6, 0.45, 0.25),
     )
-    grid = figure.add_gridspec(2, 2, width_ratios=[1, 0.015], height_ratios=[1, 1.25 if count > 8 else 0.7])
+    heights = [1, 1.25 if count > 8 else 0.7]
+    grid = figure.add_gridspec(2, 2, width_ratios=[1, 0.015], height_ratios=heights, wspace=0.03, hspace=0.08)
     above = figure.add_subplot(grid[0, 0])
     below = figure.add_subplot(grid[1, 0], sharex=above)
 
@@ -83,7 +87,7 @@ def _figure(subject: Subject) -> Figure:
     for rms, colour, label in curves:
         steps = np.repeat(pooled(np.where(rms > 0, rms, np.nan)), 2, axis=1)
         drawing.band(above, np.repeat(edges, 2)[1:-1], steps, colour, label)
-    shade_marks(above, subject)
+    _shade_marks(above, subject)
     above.set(yscale="log", ylabel=f"RMS ({subject.unit})", xlim=edges[[0, -1]])
     low, high = above.get_ylim()
     above.set_ylim(max(low, min(finite_median(levels.usual) / 30, high / 10)) / 1.2, high * 1.2)
@@ -96,9 +100,9 @@ def _figure(subject: Subject) -> Figure:
     tops = np.arange(0, count, -(-count // _MOST_IMAGE_ROWS))
     ratios = np.fmax.reduceat(pooled(levels.rms) / levels.usual[:, None], tops, axis=0).clip(1 / 8, 8)
     colours = colormaps["RdBu_r"].with_extremes(bad="#b9c0c8")
-    mesh = below.pcolormesh(edges, np.append(tops, count) - 0.5, ratios, norm=LogNorm(1 / 8, 8), cmap=colours)
-    ticks = range(0, count, -(-count // (20 if count > 8 else 8)))
-    below.set_yticks(ticks, [drawing.short(subject.names[row]) for row in ticks], fontsize=7)
+    bounds = np.append(tops, count) - 0.5
+    mesh = below.pcolorfast(edges, bounds, np.ma.masked_invalid(ratios), norm=LogNorm(1 / 8, 8), cmap=colours)
+    below.set_yticks(ticks, names, fontsize=7)
     below.set(xlabel="Time (s)", ylim=(count - 0.5, -0.5))
     bar = figure.colorbar(mesh, figure.add_subplot(grid[1, 1]), label="RMS / usual RMS")
     bar.set_ticks([1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8], labels=["1/8", "1/4", "1/2", "1", "2", "4", "8"])
@@ -118,17 +122,17 @@ def traces(subject: Subject) -> Iterator[object]:
     if ratios.any() and subject.after.n_samples > _SECONDS * subject.rate:
         row, window = np.unravel_index(ratios.argmax(), ratios.shape)
         caption = (
-            f"The loudest stretch{' after cleaning' * bool(subject.before)}: {subject.names[row]} reaches "
+            f"The stretch of highest amplitude{' after cleaning' * bool(subject.before)}: {subject.names[row]} reaches "
             f"{ratios.max():.1f} times its usual size."
         )
         yield _excerpt(subject, int(centres[window]), caption, [subject.names[row]])
 
 
-def around_event(subject: Subject, event: Event) -> Figure:
+def around_event(subject: Subject, event: Event) -> Image:
     return _excerpt(subject, event.sample + event.duration // 2, event.label, event.channels)
 
 
-def _excerpt(subject: Subject, centre: int, caption: str, wanted: Sequence[str] = ()) -> Figure:
+def _excerpt(subject: Subject, centre: int, caption: str, wanted: Sequence[str] = ()) -> Image:
     """A few seconds around `centre`, of the channels `wanted` and others from all over the montage."""
     after = subject.after
     segment = next((s for s in after.segments if centre < s.stop), after.segments[-1])
@@ -153,20 +157,13 @@ def _excerpt(subject: Subject, centre: int, caption: str, wanted: Sequence[str] 
     )
     scales = [usual if _extent(own) < 3 * usual else _round_up(_extent(own)) for own in centred]
     caption += " The panels differ in scale." * (len(set(scales)) > 1)
-    figure = drawing.new_figure(0.9 + 0.27 * max(len(rows), 4), caption)
-    times = np.arange(start, stop) / subject.rate
-    grid = figure.subplots(1, len(panels), sharey=True, squeeze=False, gridspec_kw={"wspace": 0.05})[0]
-    for axes, (title, colour, _), samples, scale in zip(grid, panels, centred, scales, strict=True):
-        for place, line in enumerate(samples):
-            x, y = _thinned(times, line)
-            axes.plot(x, place - y / scale, color=colour, linewidth=0.55)
-        shade_marks(axes, subject)
-        axes.set(title=title, xlabel="Time (s)", xlim=(times[0], stop / subject.rate), ylim=(len(rows), -1))
-        axes.set_title(f"rows {scale:g} {subject.unit} apart", loc="right", fontsize=8, color=drawing.REMOVED)
-        axes.spines["left"].set_visible(False)
-        axes.tick_params(left=False)
-    grid[0].set_yticks(range(len(rows)), [drawing.short(after.channels[row].name) for row in rows])
-    return figure
+    drawn = [
+        Panel(title, f"rows {scale:g} {subject.unit} apart", colour, samples / scale)
+        for (title, colour, _), samples, scale in zip(panels, centred, scales, strict=True)
+    ]
+    marked = [(event.sample / subject.rate, (event.sample + event.duration) / subject.rate) for event in subject.marked]
+    names = [after.channels[row].name for row in rows]
+    return strips(drawn, names, (start / subject.rate, stop / subject.rate), marked, caption)
 
 
 def _centred(samples: Doubles) -> Doubles:
@@ -186,19 +183,10 @@ def _round_up(value: float) -> float:
     return next(step * decade for step in (1, 1.5, 2, 3, 5, 7.5, 10, 15) if step * decade >= value)
 
 
-def _thinned(times: Doubles, line: Doubles) -> tuple[Doubles, Doubles]:
-    """Minima and maxima in turn, so that no peak is lost."""
-    if len(line) <= 2 * _MOST_POINTS:
-        return times, line
-    firsts = np.linspace(0, len(line), _MOST_POINTS, endpoint=False).astype(int)
-    both = np.column_stack([np.fmin.reduceat(line, firsts), np.fmax.reduceat(line, firsts)])
-    return np.repeat(times[firsts], 2), both.ravel()
-
-
-def shade_marks(axes: Axes, subject: Subject) -> None:
-    """Bad stretches and pauses, on an axis in seconds."""
+def _shade_marks(axes: Axes, subject: Subject) -> None:
+    """Bad stretches and gaps, on an axis in seconds."""
     height = axes.get_xaxis_transform()
     if spans := [(event.sample / subject.rate, event.duration / subject.rate) for event in subject.marked]:
         axes.broken_barh(spans, (0, 1), transform=height, color=drawing.MARK, alpha=0.15, lw=0.6, label="marked as bad")
-    if pauses := [segment.start / subject.rate for segment in subject.result.segments[1:]]:
-        axes.vlines(pauses, 0, 1, transform=height, color=drawing.REMOVED, linestyles=":", lw=0.8, label="pause")
+    if gaps := [segment.start / subject.rate for segment in subject.result.segments[1:]]:
+        axes.vlines(gaps, 0, 1, transform=height, color=drawing.REMOVED, linestyles=":", lw=0.8, label="gap")
