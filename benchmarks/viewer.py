@@ -16,6 +16,8 @@ from eegkit_fmri.simulation.session import Session, simulate
 
 TURNS = 9
 STARTS = 3
+# The user looks at the first screen for so long, while the page prepares the channel panel.
+LOOK_SECONDS = 3
 
 # In the page, so that the time of driving the browser is left out. The second frame follows the paint of the first.
 UNTIL_PAINTED = """async (act) => {
@@ -54,7 +56,7 @@ def main():
 
 
 def measure(browser, file):
-    firsts = []
+    firsts, at_once = [], []
     for remaining in reversed(range(STARTS)):
         page = browser.new_page(viewport={"width": 1600, "height": 1000})
         page.wait_for_timeout(1000)  # Until Chromium has finished opening the window.
@@ -66,10 +68,15 @@ def measure(browser, file):
                 page.evaluate(UNTIL_PAINTED, {})
                 firsts.append(time.perf_counter() - began)
                 work = processor_seconds(page, server.pid) - before
-                rest = {} if remaining else browse(page, server.pid)
+                if remaining:
+                    at_once.append(page.evaluate(UNTIL_PAINTED, {"click": "[data-lane='0']"}))
+                else:
+                    page.wait_for_timeout(1000 * LOOK_SECONDS)
+                    rest = browse(page, server.pid)
             finally:
                 page.close()
                 server.terminate()
+    rest["the first panel, clicked as soon as the first screen shows"] = f"{statistics.median(at_once):.1f} s"
     return {"first screen, from the command's start": spread(firsts, work), **rest}
 
 
@@ -85,13 +92,13 @@ def browse(page, pid):
         return spread(seconds, (processor_seconds(page, pid) - before) / TURNS)
 
     found = {
-        "page turn, 32 channels": turns(),
+        "next view, 32 channels": turns(),
         "the same with average reference and 1-45 Hz": turns(montage="average", highpass="1", lowpass="45"),
-        "page turn, all 257 channels": turns(montage="recorded", highpass="", lowpass="", count="257"),
+        "next view, all 257 channels": turns(montage="recorded", highpass="", lowpass="", count="257"),
     }
     for _ in range(5):  # From 10 s to 500 s.
         act(key="o")
-    found["the whole recording on one page"] = f"{act(key='o'):.1f} s"
+    found["the whole recording in one view"] = f"{act(key='o'):.1f} s"
     if (status := Path(f"/proc/{pid}/status")).exists():
         peak = int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024
         found["the server's peak memory until then"] = f"{peak / 1e6:.0f} MB"
@@ -99,7 +106,7 @@ def browse(page, pid):
     for _ in range(6):
         act(key="i")
     first, second = (act(click=f"[data-lane='{lane}']") for lane in (0, 1))
-    found["a channel's panel: the first, the next"] = f"{first:.1f} s, {second:.1f} s"
+    found["a channel's panel: the first, the next"] = f"{first:.2f} s, {second:.2f} s"
     return found
 
 

@@ -110,7 +110,7 @@ def test_switches_change_the_traces_and_events_follow_their_channels(show, ten_t
     viewer = show({"a": noise(ten_twenty, events=events).replace(segments=segments)})
     viewer.choose(montage="bipolar", lowpass="30")
     assert viewer.names()[:2] == ["Fp1-F7", "F7-T7"]
-    assert {"a (bipolar, low-pass 30 Hz)", "BAD_pop", "go", "pause"} <= set(viewer.words())
+    assert {"a (bipolar, low-pass 30 Hz)", "BAD_pop", "go", "gap"} <= set(viewer.words())
     viewer.press("[", "[", "e")  # No pair with O2 is left on the screen.
     viewer.page.get_by_label("go", exact=True).uncheck()
     assert not {"BAD_pop", "go"} & set(viewer.words())
@@ -151,3 +151,21 @@ def test_a_page_that_cannot_be_read_is_blank_and_explained(show):
     assert (viewer.words(), viewer.page.inner_text("#error")) == ([], "the file is cut off. Copy it again.")
     viewer.press("PageUp")
     assert (viewer.span(), viewer.page.inner_text("#error")) == ((0, 10), "")
+
+
+def test_the_controls_of_two_recordings_fit_one_row_of_a_laptop(show):
+    page = show({"a": noise(["Cz"]), "b": noise(["Cz"])}).page
+    page.set_viewport_size({"width": 1400, "height": 800})
+    assert page.evaluate("new Set([...document.querySelector('header').children].map(own => own.offsetTop)).size") == 1
+
+
+def test_the_first_panel_is_prepared_unseen_and_then_shows_the_clicked_channel(show):
+    recording = noise(["Cz", "Pz"])
+    viewer = show({"a": recording})
+    page = viewer.page
+    page.locator("#plots .bk-Figure").nth(5).wait_for(state="attached")
+    assert page.locator("#channel:visible, #plots canvas:visible").count() == 0
+    page.click("[data-lane='1']")
+    viewer.settle()
+    assert f"minimum\t{recording.get(0, 2500, 1).min():.4g}" in page.inner_text("#features")
+    assert page.locator("#plots .bk-Figure:visible").count() == 6

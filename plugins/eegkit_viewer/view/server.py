@@ -144,7 +144,7 @@ def _channel(request: _Request) -> Answer:
             floats += decibels
         parts.append(part)
     if not floats:
-        raise EegkitError(f"This page holds fewer than {FEWEST_SAMPLES} samples of the channel. Zoom out, or go back.")
+        raise EegkitError(f"This view holds fewer than {FEWEST_SAMPLES} samples of the channel. Zoom out, or go back.")
     return {"parts": parts}, np.concatenate(floats, axis=None)
 
 

@@ -251,12 +251,12 @@ def _facts(recording: Recording) -> list[tuple[str, str]]:
         "Start": recording.start_time.isoformat(" ", "seconds") if recording.start_time else "",
         "Length": f"{minutes:.0f} min {seconds:g} s" if minutes else f"{seconds:g} s",
         "Samples": f"{recording.n_samples:,}",
-        "Rate": f"{recording.rate:g} Hz",
+        "Sampling rate": f"{recording.rate:g} Hz",
         "Channels": ", ".join(f"{count} {kind}" for kind, count in types.items()),
         "Bad": ", ".join(channel.name for channel in recording.channels if channel.bad),
         "Reference": ", ".join(channel.name for channel in recording.channels if channel.reference),
         "Events": f"{len(recording.events):,}",
-        "Pauses": str(len(recording.segments) - 1 or ""),
+        "Gaps": str(len(recording.segments) - 1 or ""),
     }
     return [(name, value) for name, value in facts.items() if value]
 

@@ -64,14 +64,14 @@ export function listComing(show) {
 export function drawEvents(context, panel, x, page, pitch) {
   const right = panel.left + panel.width, marks = [], drawn = new Set();
   for (const index of panel.recordings) {
-    const { shown: events, pauses, rate } = state.recordings[index];
+    const { shown: events, pauses: gaps, rate } = state.recordings[index];
     for (const event of events) {
       const { label, lanes, struck } = event, from = x(event.from), to = x(event.to), { shown, colour } = state.labels.get(label);
       if (from > right) break;
       if (shown && to >= panel.left) marks.push({ from, to, lanes, text: struck ? `not ${label}` : label, colour: struck ? STRUCK : colour });
     }
-    for (const from of pauses.map((sample) => x(sample / rate))) {
-      if (from >= panel.left && from <= right) marks.push({ from, to: from, text: "pause", lanes: [], colour: "#000" });
+    for (const from of gaps.map((sample) => x(sample / rate))) {
+      if (from >= panel.left && from <= right) marks.push({ from, to: from, text: "gap", lanes: [], colour: "#000" });
     }
   }
   let free = -Infinity;
@@ -126,7 +126,7 @@ export function drawTimeline() {
   }
   context.globalAlpha = 1;
   context.fillStyle = SOFT;
-  for (const { pauses, rate } of state.recordings) for (const at of pauses) context.fillRect(x(at / rate), 0, 1, height);
+  for (const { pauses: gaps, rate } of state.recordings) for (const at of gaps) context.fillRect(x(at / rate), 0, 1, height);
   const box = [x(state.start) + 0.75, 0.75, Math.max(2, x(state.seconds) - 1.5), height - 1.5];
   Object.assign(context, { fillStyle: "#1a5fa830", strokeStyle: "#1a5fa8", lineWidth: 1.5 });
   context.fillRect(...box);

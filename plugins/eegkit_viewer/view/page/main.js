@@ -1,6 +1,6 @@
 // Turns keys, pointer and controls into changes of the state, and keeps the parts in step with it.
 
-import { loadChannel } from "./channel.js";
+import { loadChannel, prepareChannel } from "./channel.js";
 import { $, ask, clamp, definitions, element, newest, roundUp, state } from "./common.js";
 import { loadComponents, tickComponents } from "./components.js";
 import { drawTimeline, indexEvents, listComing, listEvents, nextEvent } from "./events.js";
@@ -128,14 +128,14 @@ const showLanes = (screens) => change({ first: state.first + screens * state.cou
 
 // The keys, their caption, what they do, and an action for each.
 const KEYS = [
-  [["ArrowLeft", "ArrowRight"], "← →", "scroll by a tenth of a page", () => scroll(-0.1), () => scroll(0.1)],
-  [["PageUp", "PageDown"], "Page Up, Page Down", "turn the page", () => scroll(-1), () => scroll(1)],
-  [["Home", "End"], "Home, End", "first and last page", () => change({ start: 0 }), () => change({ start: Infinity })],
+  [["ArrowLeft", "ArrowRight"], "← →", "scroll by a tenth of the view", () => scroll(-0.1), () => scroll(0.1)],
+  [["PageUp", "PageDown"], "Page Up, Page Down", "previous and next view", () => scroll(-1), () => scroll(1)],
+  [["Home", "End"], "Home, End", "start and end", () => change({ start: 0 }), () => change({ start: Infinity })],
   [["ArrowUp", "ArrowDown"], "↑ ↓", "other channels", () => showLanes(-1), () => showLanes(1)],
   [["[", "]"], "[ ]", "fewer or more channels", () => change({ count: state.count / 2 }), () => change({ count: state.count * 2 })],
   [["i", "o"], "I, O", "zoom in and out", () => zoom(roundUp(state.seconds / 2.6)), () => zoom(roundUp(state.seconds * 1.1))],
   [["+", "-", "="], "+ −", "gain", () => amplify(1), () => amplify(-1), () => amplify(1)],
-  [["f"], "F", "fit the gain to this page", () => (forgetScales(), typeScale(null), change({ gain: 0 }))],
+  [["f"], "F", "fit the gain to this view", () => (forgetScales(), typeScale(null), change({ gain: 0 }))],
   [["p", "n"], "P, N", "previous and next event", () => jump(-1), () => jump(1)],
   [["s"], "S", "seconds or samples", () => (($("axis").selectedIndex ^= 1), change())],
   [["m"], "M", "brain maps", toggleMaps],
@@ -259,4 +259,4 @@ $("layout").onchange = () => change({ layout: $("layout").value });
 // The first page decides it.
 $("layout").value = "";
 new ResizeObserver(() => (drawTraces(), change())).observe($("paper"));
-loadOverview();
+loadOverview().then(() => state.recordings.length && prepareChannel());

@@ -3,16 +3,14 @@
 import { $, SOFT, colourOf, element, state } from "./common.js";
 
 const SPECTRA = ["Periodogram", "Welch", "Multitaper"], IMAGES = ["Spectrogram", "Scalogram"];
-let loaded = null, plots = null;
+const plots = { spectra: [], images: IMAGES.map(() => []) };
+let stages = null, running = null;
 
 const script = (src) =>
   new Promise((onload, reject) => {
     const onerror = () => reject(new Error("Bokeh's script did not load. Reload the page."));
     document.head.append(element("script", { src, onload, onerror }));
   });
-
-// Bokeh is over a megabyte, so the first screen does not wait for it.
-export const loadBokeh = () => (loaded ??= script("bokeh.min.js").then(() => script("bokeh-api.min.js")));
 
 const fields = (...names) => Object.fromEntries(names.map((name) => [name, { field: name }]));
 const source = (...names) => new Bokeh.ColumnDataSource({ data: Object.fromEntries(names.map((name) => [name, []])) });
@@ -36,12 +34,12 @@ function frame(title, across, up, height, more = {}) {
   return { plot, box: element("figure", {}, element("figcaption", {}, title)) };
 }
 
-function imageFrame(kind, { name }) {
-  const logarithmic = kind === "Scalogram", title = state.recordings.length > 1 ? `${kind} of ${name}` : kind;
-  const made = frame(title, "Time (s)", "Frequency (Hz)", 150, { y_axis_type: logarithmic ? "log" : "linear" });
+function imageFrame(kind) {
+  const logarithmic = kind === "Scalogram";
+  const made = frame(kind, "Time (s)", "Frequency (Hz)", 150, { y_axis_type: logarithmic ? "log" : "linear" });
   const colours = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis256, low: 0, high: 1, nan_color: "white" });
   const columns = ["image", "x", "y", "dw", "dh"], data = source(...columns);
-  const bar = new Bokeh.ColorBar({ color_mapper: colours, width: 8, padding: 2, ...lettering("title"), ...lettering("major_label") });
+  const bar = new Bokeh.ColorBar({ color_mapper: colours, width: 8, padding: 6, ...lettering("title"), ...lettering("major_label") });
   made.plot.image({ ...fields(...columns), source: data, color_mapper: colours });
   made.plot.add_layout(bar, "right");
   if (logarithmic) {
@@ -51,17 +49,46 @@ function imageFrame(kind, { name }) {
   return { ...made, data, colours, bar };
 }
 
-function build() {
-  const histogram = { ...frame("Histogram", "", "Samples (%)", 120), data: [] };
-  const spectra = SPECTRA.map((title) => ({ ...frame(title, "Frequency (Hz)", "", 155), data: [] }));
-  for (const index of state.recordings.keys()) {
-    const color = colourOf(index), bars = (histogram.data[index] = source("left", "right", "top"));
-    histogram.plot.quad({ ...fields("left", "right", "top"), bottom: 0, source: bars, fill_color: color, fill_alpha: 0.55, line_color: null });
-    for (const { plot, data } of spectra) plot.line({ ...fields("x", "y"), source: (data[index] = source("x", "y")), line_color: color });
+function histogramFrame() {
+  const made = frame("Histogram", "", "Samples (%)", 120), data = state.recordings.map(() => source("left", "right", "top"));
+  for (const [index, bars] of data.entries()) {
+    made.plot.quad({ ...fields("left", "right", "top"), bottom: 0, source: bars, fill_color: colourOf(index), fill_alpha: 0.55, line_color: null });
   }
-  const images = IMAGES.map((kind) => state.recordings.map((recording) => imageFrame(kind, recording)));
-  for (const { box } of spectra) box.className = "third";
-  return { histogram, spectra, images, all: [histogram, ...spectra, ...images.flat()] };
+  return { ...made, data };
+}
+
+function spectrumFrame(title) {
+  const made = frame(title, "Frequency (Hz)", "", 155), data = state.recordings.map(() => source("x", "y"));
+  for (const [index, line] of data.entries()) made.plot.line({ ...fields("x", "y"), source: line, line_color: colourOf(index) });
+  made.box.className = "third";
+  return { ...made, data };
+}
+
+async function shown(made) {
+  $("plots").append(made.box);
+  await Bokeh.Plotting.show(made.plot, made.box);
+  return made;
+}
+
+// It yields between its parts, each of which holds up the page for a moment.
+async function* build() {
+  yield await script("bokeh.min.js");
+  yield await script("bokeh-api.min.js");
+  Bokeh.set_log_level("warn");
+  yield (plots.histogram = await shown(histogramFrame()));
+  for (const title of SPECTRA) yield plots.spectra.push(await shown(spectrumFrame(title)));
+  for (const [kind, title] of IMAGES.entries()) {
+    for (const _ of state.recordings) yield plots.images[kind].push(await shown(imageFrame(title)));
+  }
+}
+
+// Loads Bokeh and makes the empty plots, once; before each part it awaits `turn`. A later caller can overtake an earlier.
+export async function preparePlots(turn = () => {}) {
+  stages ??= build();
+  do {
+    await turn();
+    running = Promise.resolve(running).then(() => stages.next());
+  } while (!(await running).done);
 }
 
 // A range that holds the finite ones of all the values.
@@ -76,9 +103,8 @@ function cover(range, lists, margin = 0) {
 }
 
 // `parts` has an entry for each recording: null where it lacks the channel or the stretch.
-export async function fillPlots(parts, floats, unit) {
-  Bokeh.set_log_level("warn");
-  const fresh = !plots, { histogram, spectra, images, all } = (plots ??= build()), present = parts.filter(Boolean);
+export function fillPlots(parts, floats, unit) {
+  const { histogram, spectra, images } = plots, present = parts.filter(Boolean);
   const decibels = `dB re 1 ${unit || "unit"}²/Hz`, { ndarray } = Bokeh.require("core/util/ndarray");
   let at = 0;
   const take = (count) => floats.slice(at, (at += count));
@@ -92,6 +118,7 @@ export async function fillPlots(parts, floats, unit) {
     for (const [kind, frames] of images.entries()) {
       const { plot, box, data, colours, bar } = frames[index];
       if ((box.hidden = !part)) continue;
+      box.firstChild.textContent = IMAGES[kind] + (parts.length > 1 ? ` of ${state.recordings[index].name}` : "");
       const { shape, times: [left, right], frequencies: [bottom, top], colours: [low, high] } = part.images[kind];
       const image = ndarray(take(shape[0] * shape[1]), { dtype: "float32", shape });
       colours.setv({ low, high });
@@ -109,7 +136,4 @@ export async function fillPlots(parts, floats, unit) {
     cover(plot.x_range, [[0], present.map(({ top }) => top)]);
     cover(plot.y_range, spectra.flatMap(({ data }) => data.map((own) => own.data.y)), 0.05);
   }
-  if (!fresh) return;
-  $("plots").append(...all.map(({ box }) => box));
-  await Promise.all(all.map(({ plot, box }) => Bokeh.Plotting.show(plot, box)));
 }
