@@ -18,14 +18,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def lacking(reason):
+    """CI must run every test. GitHub's runners set CI too, but cannot have the recordings."""
+    (pytest.fail if os.environ.get("CI") and not os.environ.get("GITHUB_ACTIONS") else pytest.skip)(reason)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings and acceptance scenes beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "the folder ../shared with the real recordings is absent"
-        )
+        lacking("the folder ../shared with the real recordings is absent")
     return folder
 
 
@@ -34,7 +37,7 @@ def browser():
     """Headless Chromium. It ends with the module, because playwright keeps an event loop running until it stops."""
     executable = shutil.which("chromium")
     if not executable:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no `chromium` on the PATH")
+        lacking("there is no `chromium` on the PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=executable) as chromium:

@@ -93,10 +93,18 @@ def test_the_readme_lists_every_page():
     assert [name for name in PAGES if f"(docs/{name})" not in page("README.md")] == ["README.md"]
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_links_lead_to_files_and_headings(name):
-    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", re.sub(r"(?s)```.*?```", "", page(name))):
-        target = PAGES[name].parent / (file or name)
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {eegkit.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))[0] == eegkit.__version__
+
+
+@pytest.mark.parametrize(
+    "path", [*PAGES.values(), ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md"], ids=lambda path: path.name
+)
+def test_links_lead_to_files_and_headings(path):
+    prose = re.sub(r"(?s)```.*?```", "", path.read_text(encoding="utf-8"))
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = path.parent / (file or path.name)
         assert target.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
