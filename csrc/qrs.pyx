@@ -1,5 +1,5 @@
 # module: eegkit_fmri.qrs._kernels
-"""The loops of heartbeat detection. Each that works on samples checks its bounds, and the long ones run without the GIL.
+"""The loops of heartbeat detection. Each checks its bounds, and the long ones run without the GIL.
 
 tests/heart/test_heart_kernels.py states the mathematics in NumPy.
 """
@@ -14,7 +14,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from common cimport require
-from vector cimport vector_dot, vector_mix
+from vector cimport vector_distance, vector_dot, vector_mix
 
 cdef extern from "Python.h":
     void PyObject_GC_UnTrack(void *instance)
@@ -34,11 +34,11 @@ def band(const float[::1] x, const float[:, ::1] phases, Py_ssize_t first, Py_ss
     The decimated signal exists only a chunk at a time, in the cache. Beyond its ends x keeps their values.
     """
     cdef Py_ssize_t n = x.shape[0], factor = phases.shape[0], width = phases.shape[1], n_taps = taps.shape[0]
-    require(n > 0 and factor > 0 and width > 0 and 0 < n_taps <= CHUNK and count >= 0)
+    require(n > 0 and factor > 0 and width > 0 and n_taps > 0 and count >= 0)
     result = np.empty(count + GROUP, np.float32)
-    cdef float[::1] out = result, thinned = np.zeros(2 * (CHUNK + GROUP), np.float32)
-    cdef float[::1] padded = np.zeros(CHUNK, np.float32)
-    cdef float[:, ::1] rows = np.zeros((factor, 2 * CHUNK + GROUP + width), np.float32)
+    cdef float[::1] out = result, thinned = np.zeros(CHUNK + n_taps + 2 * GROUP, np.float32)
+    cdef float[::1] padded = np.zeros(n_taps + GROUP, np.float32)
+    cdef float[:, ::1] rows = np.zeros((factor, CHUNK + n_taps + GROUP + width), np.float32)
     cdef int64_t[::1] offsets = np.empty(factor * width, np.int64)
     cdef float[::1] weights = np.empty(factor * width, np.float32)
     cdef Py_ssize_t done = 0, held = 0, used = 0, length, new, at, p, i
@@ -180,7 +180,7 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
     Returns rows of the shift, refined by a parabola; the correlation there; and the mean frequency of z there, in
     radians a sample.
     """
-    cdef Py_ssize_t k, i, best, length = template.shape[0], reach = length // 2 + slack + 1
+    cdef Py_ssize_t k, best, length = template.shape[0], reach = length // 2 + slack + 1
     require(length > 0 and 0 <= slack < CHUNK // 4)
     for k in range(beats.shape[0]):
         require(reach <= beats[k] < z.shape[0] - reach)
@@ -196,10 +196,8 @@ def match(const float[::1] z, const int64_t[::1] beats, const float[::1] templat
             start = &z[beats[k] - reach]
             vector_mix(start, 1, &template[0], length, products, 2 * slack + 3)
             best = highest(products, 1, 2 * slack + 2)
-            power = change = 0
-            for i in range(best, best + length):
-                power += start[i] * start[i]
-                change += (start[i + 1] - start[i]) * (start[i + 1] - start[i])
+            vector_dot(start + best, start + best, length, &power)
+            vector_distance(start + best + 1, start + best, length, &change)
             bend = 2.0 * products[best] - products[best - 1] - products[best + 1]
             step = min(max(0.5 * (products[best + 1] - products[best - 1]) / bend, -0.5), 0.5) if bend > 0 else 0
             top = products[best] + 0.25 * (products[best + 1] - products[best - 1]) * step
@@ -257,6 +255,18 @@ def terciles(const float[::1] y, const int64_t[::1] starts, Py_ssize_t step):
     return result
 
 
+def short_median(const float[::1] values, Py_ssize_t reach):
+    """The median of the 2 reach + 1 values around each, 11 at most; near the ends the window stops moving."""
+    cdef Py_ssize_t i, n = values.shape[0]
+    require(0 < reach <= 5 and n > 2 * reach)
+    result = np.empty(n, np.float32)
+    cdef float[::1] out = result
+    vector_medians(&values[0], reach, &out[reach], n - 2 * reach)
+    for i in range(reach):
+        out[i], out[n - 1 - i] = out[reach], out[n - 1 - reach]
+    return result
+
+
 def summits(const float[::1] y, const int64_t[::1] starts, const int64_t[::1] stops):
     """Where y is highest in each range."""
     cdef Py_ssize_t k
@@ -278,18 +288,20 @@ def apexes(const float[::1] x, const int64_t[::1] guesses, const double[::1] sig
     require(n > 0 and n_taps > 0 and reach >= 0 and count == signs.shape[0])
     result = np.empty(count, np.int64)
     cdef int64_t[::1] out = result
-    # A column for each guess: the windows are too short to fill a vector, and their reads can overlap in time.
+    # A column for each guess: the windows are too short to fill a vector.
     cdef float[:, ::1] taken = np.zeros((2 * reach + n_taps, BATCH), np.float32)
     cdef float smooth[BATCH]
     cdef float tops[BATCH]
+    cdef float offsets[BATCH]
     cdef int best[BATCH]
     cdef float offset, sign
     with nogil:
         while done < count:
             length = min(<Py_ssize_t>BATCH, count - done)
+            for k in range(length):  # A loop of its own, so that the reads from memory overlap.
+                offsets[k] = x[min(max(guesses[done + k], 0), n - 1)]
             for k in range(length):
-                first, sign = guesses[done + k] - reach - n_taps // 2, <float>signs[done + k]
-                offset = x[min(max(guesses[done + k], 0), n - 1)]
+                first, sign, offset = guesses[done + k] - reach - n_taps // 2, <float>signs[done + k], offsets[k]
                 for i in range(taken.shape[0]):
                     taken[i, k] = sign * (x[min(max(first + i, 0), n - 1)] - offset)
             for k in range(BATCH):

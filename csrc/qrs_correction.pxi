@@ -71,7 +71,8 @@ def extra(const double[:, ::1] table, const double[::1] sizes, const double[::1]
         if before + after < 1.4 * intervals[k] or min(before, after) < 0.4 * intervals[k]:
             # A ventricular beat may come between two others, and is large and distinct.
             prominence = table[PROMINENCE, k]
-            weak = (prominence < distinct or table[SIZE, k] < 0.5 * sizes[k]) if steady else prominence < above_noise / 2
+            weak = prominence < (distinct if steady else above_noise / 2)
+            weak |= steady and table[SIZE, k] < 0.5 * sizes[k]
             if weak and (table[CORRELATION, k] < alike or prominence < above_noise):
                 fit = table[CORRELATION, k] - 0.25 * log(table[SIZE, k] / sizes[k]) ** 2
                 fit = fit if fit < alike else INFINITY

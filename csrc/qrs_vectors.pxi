@@ -88,6 +88,29 @@ cdef extern from * nogil:
     EEGKIT_DISPATCH(sparse, (const float *x, const int64_t *offsets, const float *taps, ptrdiff_t n_taps, float *out,
                              ptrdiff_t n), (x, offsets, taps, n_taps, out, n))
 
+    /* out[i] = the median of x[i:i + width]. Neighbours are exchanged in a fixed order, so vectors can do it. */
+    EEGKIT_INLINE void medians(const float *__restrict x, const int width, float *__restrict out, ptrdiff_t n) {
+        for (ptrdiff_t at = 0; at < n; at++) {
+            float v[12] = {0};
+            EACH(i, 11) if (i < width) v[i] = x[at + i];
+            EACH(turn, 11) EACH(i, 10) if (turn < width && i + 1 < width && (i + turn) % 2) {
+                const float a = v[i], b = v[i + 1];
+                v[i] = a < b ? a : b, v[i + 1] = b < a ? a : b;
+            }
+            out[at] = v[width / 2];
+        }
+    }
+    EEGKIT_INLINE void medians_loop(const float *x, ptrdiff_t reach, float *out, ptrdiff_t n) {
+        switch (reach) {
+            case 1: medians(x, 3, out, n); break;
+            case 2: medians(x, 5, out, n); break;
+            case 3: medians(x, 7, out, n); break;
+            case 4: medians(x, 9, out, n); break;
+            case 5: medians(x, 11, out, n); break;
+        }
+    }
+    EEGKIT_DISPATCH(medians, (const float *x, ptrdiff_t reach, float *out, ptrdiff_t n), (x, reach, out, n))
+
     EEGKIT_INLINE void teager_loop(const float *__restrict z, ptrdiff_t k, float *__restrict out, ptrdiff_t n) {
         for (ptrdiff_t i = 0; i < n; i++) {
             const float value = z[i + k] * z[i + k] - z[i] * z[i + 2 * k];
@@ -101,4 +124,5 @@ cdef extern from * nogil:
     void vector_dense(const float *x, const float *taps, Py_ssize_t n_taps, float *out, Py_ssize_t n)
     void vector_sparse(const float *x, const int64_t *offsets, const float *taps, Py_ssize_t n_taps, float *out,
                        Py_ssize_t n)
+    void vector_medians(const float *x, Py_ssize_t reach, float *out, Py_ssize_t n)
     void vector_teager(const float *z, Py_ssize_t k, float *out, Py_ssize_t n)

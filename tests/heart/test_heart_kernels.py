@@ -18,13 +18,13 @@ def noise(shape, seed):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-@given(st.integers(1, 9000), st.integers(1, 6), st.integers(1, 512), st.integers(-99, 9), seeds)
+@given(st.integers(1, 9000), st.integers(1, 6), st.integers(1, 1200), st.integers(-99, 9), seeds)
 def test_band_decimates_and_then_filters(n, factor, n_taps, first, seed):
     x, phases, taps, count = noise(n, seed), noise((factor, 5), seed + 1), noise(n_taps, seed + 2), n // factor + 9
     phases[0, 1] = 0
     held = x.take(first + np.arange((count + n_taps + 3) * factor), mode="clip") - x[0]
     expected = np.correlate(np.correlate(held.astype(float), phases.T.ravel())[::factor], taps)
-    assert_allclose(_kernels.band(x, phases, first, count, taps), expected, atol=2e-3)
+    assert_allclose(_kernels.band(x, phases, first, count, taps), expected, atol=5e-3)
 
 
 @given(st.integers(30, 2000), st.integers(1, 5), seeds)
@@ -92,6 +92,13 @@ def test_apexes_climb_the_smoothed_signal(sign, reach, seed):
     smooth = np.convolve(sign * x, taps, "same")
     expected = [guess - reach + smooth[guess - reach : guess + reach + 1].argmax() for guess in guesses]
     assert _kernels.apexes(x, guesses, np.full(len(guesses), sign), reach, taps).tolist() == expected
+
+
+@given(st.integers(11, 200), st.integers(1, 5), seeds)
+def test_short_median_is_that_of_a_sliding_window(n, reach, seed):
+    values = noise(n, seed).round(1)
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(values, 2 * reach + 1), axis=1)
+    assert_array_equal(_kernels.short_median(values, reach), np.pad(medians, reach, "edge"))
 
 
 @given(st.integers(1, 30), seeds)

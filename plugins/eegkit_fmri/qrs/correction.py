@@ -12,7 +12,7 @@ from eegkit.dsp.arrays import Floats, Indices, Mask, true_runs
 from eegkit.dsp.medians import running_median, upper_median
 from eegkit_fmri.qrs import _kernels
 from eegkit_fmri.qrs.peaks import ABOVE_NOISE, ALIKE, DISTINCT, Candidates, Trace, examine
-from eegkit_fmri.qrs.rhythm import LONGEST_INTERVAL, STEADY, is_steady
+from eegkit_fmri.qrs.rhythm import LONGEST_INTERVAL, STEADY, is_steady, local_median
 
 _LATEST_T_WAVE = 0.5
 _EARLIEST_P_WAVE = 0.3
@@ -30,7 +30,7 @@ class Norms:
         typical = (beats.correlation > ALIKE) & (beats.prominence > ABOVE_NOISE)
         chosen = typical if np.count_nonzero(typical) > 2 else slice(None)
         sizes = beats.size[chosen]
-        self._peaks, self._sizes = beats.peaks[chosen], running_median(sizes, 4)
+        self._peaks, self._sizes = beats.peaks[chosen], local_median(sizes, 4)
         self.overall_size, self.hertz = upper_median(sizes), upper_median(beats.hertz[chosen])
         intervals, adjacent = np.diff(beats.peaks), typical[1:] & typical[:-1]
         adjacent |= np.count_nonzero(adjacent) < len(intervals) / 10
@@ -38,7 +38,7 @@ class Norms:
         # Whether the median of |ln(interval / the one before)| is under STEADY.
         small = np.maximum(intervals[1:], intervals[:-1]) < math.exp(STEADY) * np.minimum(intervals[1:], intervals[:-1])
         self.steady = not len(small) or bool(np.count_nonzero(small) > len(small) // 2)
-        self._ends, self._intervals = beats.peaks[1:][adjacent], running_median(intervals, 5)
+        self._ends, self._intervals = beats.peaks[1:][adjacent], local_median(intervals, 5)
 
     def size(self, peaks: Indices) -> Floats:
         return _kernels.along(peaks, self._peaks, self._sizes)
@@ -152,17 +152,14 @@ def judge(trace: Trace, beats: Candidates, norms: Norms) -> tuple[Mask, Mask]:
 
 def _clear(beats: Candidates) -> Mask:
     """The runs of peaks that stand out of their surroundings."""
-    clear = beats.prominence > ABOVE_NOISE
-    if len(beats) - np.count_nonzero(clear) <= min(3, (len(beats) - 1) // 2):
-        return np.ones(len(beats), bool)  # Too few to sway a median.
-    prominence = running_median(beats.prominence, 3)
+    prominence = local_median(beats.prominence, 3)
     clear = prominence > ABOVE_NOISE
     if clear.all():
         return clear
     if len(beats) > 8:
         # A steady rhythm of like peaks needs less prominence.
         steady = np.pad(running_median(abs(np.diff(np.log(np.diff(beats.peaks)))), 7), 1, "edge") < STEADY
-        clear |= steady & (prominence > 3) & (running_median(beats.correlation, 3) > _FITTING)
+        clear |= steady & (prominence > 3) & (local_median(beats.correlation, 3) > _FITTING)
     for first, stop in true_runs(clear):
         plain = (beats.prominence[first:stop] > 2 * DISTINCT) & (beats.correlation[first:stop] > 0.97)
         if stop - first < min(8, len(beats) / 2) and np.count_nonzero(plain) < 4:

@@ -14,9 +14,9 @@ from eegkit.dsp import kernels
 from eegkit.dsp.arrays import Floats, Indices, Mask, as_float32, even_sample
 from eegkit.dsp.convolution import polyphase
 from eegkit.dsp.fir import difference, short_lowpass
-from eegkit.dsp.medians import running_median, upper_median
+from eegkit.dsp.medians import upper_median
 from eegkit_fmri.qrs import _kernels
-from eegkit_fmri.qrs.rhythm import LONGEST_INTERVAL
+from eegkit_fmri.qrs.rhythm import LONGEST_INTERVAL, local_median
 
 LARGEST_VALUE = 1e12
 """A value whose square may overflow is no more a signal than NaN is."""
@@ -126,7 +126,7 @@ def threshold_crossings(trace: Trace, settings: Settings) -> Indices:
     ceilings = np.full_like(trace.tops, np.inf)
     if settings.recover:
         # The beats to come bound the size that is expected, so that neither a burst nor a drop in size blinds.
-        ceilings = as_float32(running_median(trace.tops, 1))
+        ceilings = as_float32(local_median(trace.tops, 1))
     dead = trace.samples(settings.dead_time)
     found = _kernels.cross(energy, trace.rate, settings.threshold, settings.sink, _NOISE_WEIGHT, dead, ceilings, span)
     return found + trace.margin

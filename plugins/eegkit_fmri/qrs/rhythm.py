@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from eegkit.dsp.arrays import Indices, Mask, true_runs
+from eegkit.dsp.arrays import Floats, Indices, Mask, true_runs
 from eegkit.dsp.medians import running_median, upper_median
+from eegkit_fmri.qrs import _kernels
 
 SHORTEST_INTERVAL = 0.22
 LONGEST_INTERVAL = 2.4
@@ -48,6 +49,13 @@ def joined(parts: list[Beats]) -> Beats:
     return beats.only(np.argsort(beats.samples, kind="stable"))
 
 
+def local_median(values: Floats | Indices, reach: int) -> Floats:
+    """`running_median` in single precision, which is quicker for windows of up to 11 beats."""
+    if len(values) <= 2 * reach:
+        return running_median(values, reach)
+    return _kernels.short_median(values.astype(np.float32), reach).astype(float)
+
+
 def nearest(others: Indices, samples: Indices) -> Indices:
     """For each sample, the nearest of `others`, which are sorted and not empty."""
     return others[np.searchsorted((others[1:] + others[:-1]) / 2, samples)]
@@ -78,11 +86,8 @@ def doubtful(beats: Beats, start: int, stop: int, rate: float) -> Indices:
     odd = intervals > LONGEST_INTERVAL * rate
     if len(beats) > 2:
         inner = intervals[1:-1]
-        longer = np.maximum(inner[1:], inner[:-1])
-        odd[1:-1] |= inner < SHORTEST_INTERVAL * rate
-        if longer.max() > _LONG_INTERVAL * longer.min():  # Otherwise no median can be low enough.
-            usual = running_median(longer, 5)
-            odd[1:-1] |= inner > _LONG_INTERVAL * np.append(usual[0], usual)
+        usual = local_median(np.maximum(inner[1:], inner[:-1]), 5)
+        odd[1:-1] |= (inner > _LONG_INTERVAL * np.append(usual[0], usual)) | (inner < SHORTEST_INTERVAL * rate)
     odd[1:] |= ~beats.sure
     odd[:-1] |= ~beats.sure
     return bounds[true_runs(odd)]
