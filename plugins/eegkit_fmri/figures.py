@@ -31,7 +31,7 @@ def heart_rate(recording: Recording, original: Recording | None) -> Iterator[obj
     if not len(rates):
         return
     yield {"median_bpm": round(float(np.median(rates)))}
-    figure = _figure(2.3, wspace=0.04)
+    figure = _figure(2.3, wspace=0.08)
     figure.set_label(
         "The heart rate from each QRS mark to the next. A lone point at half the usual rate is a missed beat; a pair "
         "far above it is a false or an early one. Stretches marked as bad are shaded."
@@ -80,7 +80,7 @@ def pulse_residual(recording: Recording, original: Recording | None) -> Figure |
     panels = [("After", "C0", after.milliseconds, after.mean), ("By chance", "C2", after.milliseconds, after.chance)]
     if before := removals[0].get("_mean_before"):
         panels.insert(0, ("Before", "C1", np.array(before["milliseconds"]), np.array(before["mean"])))
-    figure = _figure(2.3, wspace=0.04)
+    figure = _figure(2.3, wspace=0.08)
     figure.set_label(
         f"The ballistocardiogram (BCG): the mean over {after.beats} beats, on {len(after.mean)} channels. "
         "With every second beat inverted, the artifact cancels and chance remains. A mean after the cleaning that is "
