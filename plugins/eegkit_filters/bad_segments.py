@@ -110,7 +110,7 @@ class BadSegments(Step):
             context.warn(
                 f"{seconds:.4g} s ({share:.1%}) are marked as bad, the first at {first:.1f} s; on "
                 f"{abridge(f'{name} {length / recording.rate:.3g} s' for name, length in lengths.most_common())}. "
-                "Look at the events BAD_..."
+                f"Look at the events {', '.join(dict.fromkeys(event.label for event in marks))}."
             )
         return recording.replace(events=[*recording.events, *(event for event in marks if event not in known)])
 

@@ -174,7 +174,7 @@ def test_too_little_data_is_refused_or_warned_of(name, channel, size):
     try:
         result, samples = run(name, given)
     except eegkit.EegkitError as error:
-        causes = ("without a gap", "without a pause", "samples", "short", "flat")
+        causes = ("without a gap", "samples", "short", "flat")
         assert any(cause in str(error) for cause in causes)  # noqa: PT017
         return
     assert np.isfinite(samples).all()

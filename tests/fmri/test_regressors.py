@@ -92,7 +92,7 @@ def test_runs_dummy_volumes_and_a_plain_matrix(table):
         ((), BEATS, "a.parquet: no events mark the volumes"),
         (("--event", "spike"), VOLUMES, "no event is labelled 'spike' (there are: 'Volume')"),
         (("--band", "13-8"), VOLUMES, "this is no band"),
-        (("--band", "high=60-80"), VOLUMES, "above half the rate"),
+        (("--band", "high=60-80"), VOLUMES, "above half the sampling rate"),
         (("--run", "2"), VOLUMES, "there is no run 2"),
     ],
 )

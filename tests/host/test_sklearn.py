@@ -110,7 +110,7 @@ def test_a_grid_search_finds_the_band_that_tells_the_classes_apart():
         ({}, EPOCHS.transpose(0, 2, 1), "there are 3 names"),
         ({"names": None}, EPOCHS[0].T, "transpose"),
         ({"unit": "T"}, EPOCHS, "no voltage"),
-        ({"rate": 0}, EPOCHS, "the rate is 0"),
+        ({"rate": 0}, EPOCHS, "the sampling rate is 0"),
         ({"pipeline": LOWPASS[0]}, EPOCHS, "is no pipeline"),
         ({"pipeline": [{"method": "lowpas"}]}, EPOCHS, "Did you mean 'lowpass'"),
     ],

@@ -127,18 +127,11 @@ def _marks(subject: Subject) -> None:
     for event in subject.marked:
         by_label[event.label].append(event)
     for label, events in by_label.items():
-        if not _is_warned_of(label, subject.result):
+        if not any(label in warning for warning in subject.result.warnings):
             first = events[0].sample / subject.rate
             subject.warn(f"Events {label} mark {subject.seconds(events):.4g} s as bad, the first at {first:.1f} s.")
     if bad := [channel.name for channel in subject.result.channels if channel.bad]:
         subject.warn(f"These channels are marked as bad: {abridge(bad)}.")
-
-
-def _is_warned_of(label: str, result: Recording) -> bool:
-    """By a step: under its name, or in the one warning of `bad-segments` for all the kinds that it found."""
-    kinds = (entry.findings.get("events", ()) for entry in result.history if entry.method == "bad-segments")
-    is_summed_up = any(label == f"BAD_{kind}" for own in kinds for kind in own)
-    return any(label in text or (is_summed_up and "events BAD_..." in text) for text in result.warnings)
 
 
 def _losses(subject: Subject) -> None:
