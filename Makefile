@@ -9,6 +9,9 @@ ifneq ($(shell command -v ccache),)
 export CC := ccache $(CC)
 endif
 
+# Many tests start a process, which would compile eegkit again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test check sanitize packages docs bench clean
 
 demo: .venv/installed

@@ -6,6 +6,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from eegkit._core.cli.app import main
+from eegkit._core.cli.tuning import tune_process
+
+# Before NumPy loads. The test processes use all cores already, so threads of BLAS would only wait for each other.
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+tune_process()
 
 settings.register_profile(
     "seeded",

@@ -156,15 +156,16 @@ class _Frames:
 
 def _measure(samples: Samples, frame: int, lag: int) -> _Frames:
     count = samples.shape[1] // frame
+    starts = frame * np.arange(count)
     high, low, slope, steepest, fast = np.empty((5, len(samples), count), np.float32)
     with np.errstate(invalid="ignore", over="ignore"):
         for top in range(0, len(samples), _ROWS_AT_ONCE):
             some = slice(top, top + _ROWS_AT_ONCE)
             lines = np.pad(samples[some, : count * frame], ((0, 0), (lag, lag)), "reflect")
             first = lines[:, lag:] - lines[:, :-lag]
-            parts: list[Floats] = [lines[:, lag:-lag], first[:, :-lag], first[:, lag:] - first[:, :-lag]]
-            own, *differences = (part.reshape(len(lines), count, frame) for part in parts)
-            high[some], low[some], steepest[some] = own.max(axis=2), own.min(axis=2), abs(differences[0]).max(axis=2)
+            high[some], low[some] = (f.reduceat(lines[:, lag:-lag], starts, 1) for f in (np.maximum, np.minimum))
+            steepest[some] = np.maximum.reduceat(abs(first[:, :-lag]), starts, 1)
+            differences = (d.reshape(-1, count, frame) for d in (first[:, :-lag], first[:, lag:] - first[:, :-lag]))
             slope[some], fast[some] = (np.sqrt(np.einsum("ijk,ijk->ij", d, d) / frame) for d in differences)
         missing = ~np.isfinite(fast)
         high[missing], low[missing] = -np.inf, np.inf

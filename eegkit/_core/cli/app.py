@@ -3,8 +3,6 @@
 Ctrl-C and SIGTERM end it promptly, whatever a step is in the middle of.
 """
 
-import atexit
-import gc
 import io
 import os
 import signal
@@ -20,6 +18,7 @@ from typing import Annotated
 
 import typer
 
+from eegkit._core.cli.tuning import tune_process
 from eegkit._core.errors import EegkitError, EegkitWarning, blame
 from eegkit._core.registry import default_registry, offers, register_file, report_problem
 from eegkit._core.staging import abandon
@@ -33,7 +32,6 @@ _ExportOptions = Annotated[
 _PLUGIN_HELP = "--plugin FILE.py, anywhere on the line, adds a local file as a plugin. Repeatable."
 
 _GRACE = 0.8
-_OBJECTS_PER_COLLECTION = 100_000
 _REQUESTS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
@@ -224,19 +222,9 @@ def _split_plugins(arguments: Sequence[str]) -> tuple[list[Path], list[str]]:
     return list(files.values()), rest
 
 
-def _tune_process() -> None:
-    """Only where the process is eegkit's own."""
-    # Imports make many objects and no garbage. Looking through them, and again at the exit, takes a fifth of start-up.
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
-    # The host's own threads do the work, so those of OpenBLAS should sleep at once, not spin.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would search all installed packages for them.
-
-
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
-        _tune_process()
+        tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe's encoding may lack a label's characters.
     try:

@@ -6,7 +6,9 @@ standard error e, is multiplied by max(0, 1 - (3 e / t)^4). This is eegkit's own
 artifacts and cerebral events, two adults of PhysioNet eegmat and one newborn (docs/transients.md).
 """
 
+import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +33,8 @@ _PARTED_CHANNELS = 1.5
 _LONGEST_CLUSTER = 5
 # A burst that is already suspect is followed somewhat below the threshold, where its score varies with the estimate.
 _LENIENCE = 2.0
+# In values a second. On less, the arrays are so small that threads lose more to the interpreter's lock than they gain.
+_WORTH_THREADS = 10_000
 
 
 @dataclass(frozen=True)
@@ -210,8 +214,11 @@ def remove_bursts(plan: CleaningPlan, judge: Judge) -> tuple[list[Event], list[S
     )
     spared = survey.spared_without(suspects)
 
+    in_turn = threading.Lock() if len(plan.rows) * judge.rate < _WORTH_THREADS else nullcontext()
+
     def decide(batch: Sequence[Cluster]) -> list[Verdict]:
-        return [_decide(plan, judge, survey, cluster) for cluster in batch]
+        with in_turn:
+            return [_decide(plan, judge, survey, cluster) for cluster in batch]
 
     events = []
     for verdicts in plan.context.map(decide, batches(plan, suspects), "removing", bytes_each=plan.bytes_each):
