@@ -16,9 +16,6 @@ from libc.string cimport memmove
 from common cimport require
 from vector cimport vector_distance, vector_dot, vector_mix
 
-cdef extern from "Python.h":
-    void PyObject_GC_UnTrack(void *instance)
-
 include "qrs_vectors.pxi"
 
 cdef enum:
@@ -333,7 +330,5 @@ def repeated(model, const int64_t[::1] samples):
         values[place], copy = samples[k], kind.__new__(kind)
         for i in range(len(names)):
             PyObject_GenericSetAttr(copy, names[i], values[i])
-        # An event is frozen and holds only numbers and text, so the collector of cycles need not visit it.
-        PyObject_GC_UnTrack(<void *>copy)
         copies.append(copy)
     return copies

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from eegkit._core.cli.app import main
-from eegkit._core.cli.tuning import tune_process
+from eegkit._core.tuning import tune_process
 
 # Before NumPy loads. The test processes use all cores already, so threads of BLAS would only wait for each other.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
@@ -21,6 +21,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since many tests wait for a process or the disk. Each needs about 1 GB."""
+    return min(8, (os.cpu_count() or 1) + 1)
 
 
 def lacking(reason):

@@ -166,42 +166,43 @@ def _band_weights(spectra: np.ndarray, limit: float) -> tuple[Doubles, Doubles]:
     """From (contacts, frames, bins). Also the power of the median contact, of the mean, and of the estimate."""
     size, frames, bins = spectra.shape
     chosen = even_sample(np.arange(bins), max(8, _ENOUGH_VALUES // (2 * size * frames)))
-    values = np.ascontiguousarray(spectra[..., chosen]).view(np.float32).astype(np.float64)
+    values = spectra.take(chosen, axis=2).view(np.float32).astype(np.float64)
     # The fit also cancels as much of the reference as the brain resembles by chance. So it learns most where the
     # reference is quiet, and least from a spike, a line or the band's low end.
-    power = np.mean(values**2, axis=0).reshape(frames, -1, 2).sum(axis=2)
+    power = np.einsum("ijk,ijk->jk", values, values).reshape(frames, -1, 2).sum(axis=2) / size
     scaled = values / np.sqrt(np.repeat(power + np.quantile(power, 0.25) + 1e-30, 2, axis=1))
     folds = [part.reshape(size, -1) for part in np.array_split(scaled, min(_FOLDS, frames), axis=1)]
     products = [fold @ fold.T for fold in folds]
     total = np.sum(products, axis=0)
-    left_out = sum(np.einsum("li,li->l", (w := _bounded(total - part, limit)) @ part, w) for part in products)
-    weights = _bounded(total, limit)[np.flatnonzero(left_out <= _AS_GOOD * np.min(left_out) + 1e-30)[-1]]
+    *without, with_all = _bounded(np.array([*(total - part for part in products), total]), limit)
+    left_out = sum(np.einsum("li,li->l", w @ part, w) for w, part in zip(without, products, strict=True))
+    weights = with_all[np.flatnonzero(left_out <= _AS_GOOD * np.min(left_out) + 1e-30)[-1]]
     flat = values.reshape(size, -1)
-    energies = [np.median(np.sum(flat**2, axis=1)), np.sum(flat.mean(axis=0) ** 2), np.sum((weights @ flat) ** 2)]
+    energies = [np.median(np.vecdot(flat, flat)), np.sum(flat.mean(axis=0) ** 2), np.sum((weights @ flat) ** 2)]
     return weights, np.array(energies) * bins / len(chosen) / frames
 
 
-def _bounded(covariance: Doubles, limit: float) -> Doubles:
-    """(loadings, contacts)"""
-    bound, typical = (
-        max(1 / len(covariance), min(limit / len(covariance), _LARGEST_WEIGHT)),
-        np.median(covariance.diagonal()) + 1e-30,
-    )
-    variances, axes = np.linalg.eigh(covariance / typical)
-    loaded = np.maximum(variances, 0) + _LOADINGS[:, None]
-    penalty = 3 * np.median(loaded, axis=1, keepdims=True)
-    ones, inverse = axes.sum(axis=0), 1 / (loaded + penalty)
-    along = inverse * ones / (inverse @ ones**2)[:, None]
-    weights, excess = np.full(loaded.shape, 1 / len(covariance)), np.zeros(loaded.shape)
+def _bounded(covariances: Doubles, limit: float) -> Doubles:
+    """(covariances, loadings, contacts)"""
+    size = covariances.shape[1]
+    bound = max(1 / size, min(limit / size, _LARGEST_WEIGHT))
+    typical = np.median(covariances.diagonal(axis1=1, axis2=2), axis=1) + 1e-30
+    variances, axes = np.linalg.eigh(covariances / typical[:, None, None])
+    loaded = np.maximum(variances, 0)[:, None] + _LOADINGS[:, None]
+    penalty = 3 * np.median(loaded, axis=2, keepdims=True)
+    ones, inverse = axes.sum(axis=1, keepdims=True), 1 / (loaded + penalty)
+    along = inverse * ones / (inverse @ ones.mT**2)
+    gains, back = penalty * inverse, np.ascontiguousarray(axes.mT)
+    weights, excess = np.full(loaded.shape, 1 / size), np.zeros(loaded.shape)
     for _ in range(_ITERATIONS):
-        free = (weights - excess) @ axes * penalty * inverse
-        excess += (free + along * (1 - free @ ones)[:, None]) @ axes.T
+        free = (weights - excess) @ axes * gains
+        excess += (free + along * (1 - free @ ones.mT)) @ back
         weights = excess.clip(-bound, bound)
         excess -= weights
     # The sum must be exact, or some reference would stay. What it lacks goes to the weights that have room.
-    lack = 1 - weights.sum(axis=1, keepdims=True)
+    lack = 1 - weights.sum(axis=2, keepdims=True)
     room = bound - np.sign(lack) * weights + 1e-30
-    return np.asarray(weights + lack * room / room.sum(axis=1, keepdims=True))
+    return np.asarray(weights + lack * room / room.sum(axis=2, keepdims=True))
 
 
 def _judged(recording: Recording, group: ReferenceGroup, fits: list[_Fit], context: Context) -> dict[str, object]:

@@ -54,7 +54,7 @@ def test_no_contact_reaches_the_others_by_more_than_the_limit(limit):
 
 def test_the_weights_solve_the_bounded_problem():
     covariance = np.cov(contacts(4)[0])
-    for loading, weights in zip(adaptive._LOADINGS[3:9], adaptive._bounded(covariance, 2)[3:9], strict=True):
+    for loading, weights in zip(adaptive._LOADINGS[3:9], adaptive._bounded(covariance[None], 2)[0, 3:9], strict=True):
         loaded = covariance / np.median(covariance.diagonal()) + loading * np.eye(COUNT)
         best = optimize.minimize(
             lambda w, loaded=loaded: w @ loaded @ w,

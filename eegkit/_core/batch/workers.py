@@ -36,6 +36,8 @@ _START = """
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:] = sys.argv[1:]
+from eegkit._core.tuning import tune_process
+tune_process()
 from eegkit._core.batch.workers import serve
 serve()
 """

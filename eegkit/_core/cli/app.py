@@ -18,10 +18,10 @@ from typing import Annotated
 
 import typer
 
-from eegkit._core.cli.tuning import tune_process
 from eegkit._core.errors import EegkitError, EegkitWarning, blame
 from eegkit._core.registry import default_registry, offers, register_file, report_problem
 from eegkit._core.staging import abandon
+from eegkit._core.tuning import tune_process
 from eegkit._core.version import VERSION
 from eegkit.arguments import Format, Options, Overwrite, Quiet, Types, pairs, read_options
 

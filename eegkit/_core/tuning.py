@@ -1,4 +1,4 @@
-"""Settings of the whole process. The command makes them, since the process is its own; the library never does."""
+"""Settings of a whole process, made only where it is eegkit's own: in the command, and in a batch's workers."""
 
 import atexit
 import gc
