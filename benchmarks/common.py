@@ -6,10 +6,12 @@ import json
 import os
 import platform
 import re
+import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -40,19 +42,51 @@ _GO_BETWEEN = """
 import json, resource, subprocess, sys, time
 began = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(json.dumps([time.perf_counter() - began, peak / 1e6]))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([time.perf_counter() - began, peak / 1e6, used.ru_utime + used.ru_stime]))
 """
+
+
+def _run(command):
+    done = subprocess.run([sys.executable, "-c", _GO_BETWEEN, *map(str, command)], check=True, stdout=subprocess.PIPE)
+    return json.loads(done.stdout)
 
 
 def measure_process(*command):
     """The seconds and the peak resident megabytes of a command."""
-    done = subprocess.run([sys.executable, "-c", _GO_BETWEEN, *map(str, command)], check=True, stdout=subprocess.PIPE)
-    return tuple(json.loads(done.stdout))
+    return tuple(_run(command)[:2])
 
 
 def measure_eegkit(*arguments):
     return measure_process(sys.executable, "-m", "eegkit", *arguments)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    processor: float
+    """Seconds of user and system time, on all cores together."""
+    megabytes: float
+
+
+def cost_of(*command):
+    seconds, megabytes, processor = _run(command)
+    return Cost(seconds, processor, megabytes)
+
+
+def eegkit_cost(*arguments):
+    return cost_of(sys.executable, "-m", "eegkit", *arguments, "--quiet", "--overwrite")
+
+
+def median_cost(costs, kind="seconds"):
+    took = statistics.median(getattr(cost, kind) for cost in costs)
+    return f"{took:.1f} s, {max(cost.megabytes for cost in costs):.0f} MB"
+
+
+def median_ratio(slow, quick, kind="seconds"):
+    """Of runs that took turns, with the range."""
+    ratios = [getattr(one, kind) / getattr(other, kind) for one, other in zip(slow, quick, strict=True)]
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def shared_script(name, shared=SHARED):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 import eegkit
-from benchmarks.common import measure_eegkit, measure_process, print_table
+from benchmarks.common import eegkit_cost, measure_process, median_cost, median_ratio, print_table
 from benchmarks.scenes import transients as scene
 
-_ROUNDS = 2
+_ROUNDS = 5
 
 
 def repeated(piece, rate, names, seconds):
@@ -58,8 +58,7 @@ def measure(make, peer_seconds=None):
         source, out = Path(folder, "source.vhdr"), Path(folder, "out.parquet")
         eegkit.write(recording, source)
         jobs = [("convert", source, out), *(("run", preset, source, "-o", out, "--threads", n) for n in (1, 2))]
-        rounds = [[measure_eegkit(*job, "--overwrite", "--quiet") for job in jobs] for _ in range(_ROUNDS)]
-        floor, one, two = map(min, zip(*rounds, strict=True))
+        floor, one, two = zip(*([eegkit_cost(*job) for job in jobs] for _ in range(_ROUNDS)), strict=True)
         if peer_seconds:
             eegkit.write(make(peer_seconds), source, overwrite=True)
         took, peak = measure_process(sys.executable, "-m", "benchmarks.peers.run_preset_chain", preset, source, out)
@@ -67,14 +66,13 @@ def measure(make, peer_seconds=None):
     if peer_seconds:
         peer = f"{took:.0f} s, {peak:.0f} MB for the first {peer_seconds} s alone"
     else:
-        peer = f"{took:.0f} s ({took / two[0]:.1f} x), {peak:.0f} MB"
+        peer = f"{took:.0f} s ({took / np.median([cost.seconds for cost in two]):.1f} x), {peak:.0f} MB"
     size = f"{len(recording.channels)} channels, {recording.rate:g} Hz, {seconds:.0f} s"
-    costs = (f"{took:.1f} s, {peak:.0f} MB" for took, peak in (floor, one, two))
-    return [f"`{preset}`", size, *costs, f"{one[0] / two[0]:.2f}", peer]
+    return [f"`{preset}`", size, *map(median_cost, (floor, one, two)), median_ratio(one, two), peer]
 
 
 def main():
-    header = ["preset", "recording", "no processing", "1 thread", "2 threads", "gain of the second", "peer"]
+    header = ["preset", "recording", "floor", "one thread", "two threads", "gain of the second thread", "peer"]
     print_table(
         "From BrainVision to Parquet", header, (measure(*case) for case in [(scalp,), (ieeg, 10), (neonatal, 1800)])
     )
