@@ -7,9 +7,9 @@ import sys
 from contextlib import suppress
 
 _OBJECTS_PER_COLLECTION = 100_000
-# The options of glibc's mallopt. The second is the most that it takes.
-_M_TRIM_THRESHOLD, _KEPT_BYTES = -1, 96 << 20
-_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES = -3, 32 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The most that glibc's second option takes. Keeping more would raise the peak memory, and save little time.
+_REUSED_BYTES = 32 << 20
 
 
 def tune_process() -> None:
@@ -29,5 +29,5 @@ def _reuse_freed_memory() -> None:
         import ctypes
 
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, _REUSED_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _REUSED_BYTES)
