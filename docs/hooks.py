@@ -68,7 +68,10 @@ def _parameters():
 
 
 def _table(heading, rows):
-    lines = [f"| `{name}` | {html.escape(text, quote=False).replace('|', '&#124;')} |" for name, text in rows]
+    lines = [
+        f"| `{name}`{{style=white-space:nowrap}} | {html.escape(text, quote=False).replace('|', '&#124;')} |"
+        for name, text in rows
+    ]
     return "\n".join([f"| {heading} | meaning |", "|---|---|", *lines]) if lines else "It has no parameters."
 
 

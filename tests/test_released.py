@@ -8,6 +8,7 @@ import pytest
 
 import eegkit
 import eegkit_analysis
+from eegkit._core.batch.rerun import fingerprint
 from eegkit._core.registry import offers
 from eegkit.plugin import Reader
 from tests.formats.rare_builders import dfile
@@ -97,3 +98,20 @@ def test_every_name_since_the_release_gives_way_to_a_labs_plugin(shared):
     for kind in ("reader", "exporter", "method", "separation", "preset", "command"):
         for name, offer in offers(eegkit.Registry(), kind).items():
             assert offer.gives_way == (f"{kind} {name}" not in released), name
+
+
+def test_every_parameter_since_the_release_says_so(shared):
+    released, registry = set((shared / "released/f409406/surface.txt").read_text().splitlines()), eegkit.Registry()
+    for kind in ("method", "exporter"):
+        for name in (name for name in registry.names(kind) if f"{kind} {name}" in released):
+            for key, field in registry.get(kind, name).model_fields.items():
+                assert ("since" in (field.json_schema_extra or {})) == (f"{kind} {name} {key}" not in released), key
+
+
+def test_a_batchs_config_has_the_hash_that_the_release_gave_it():
+    def hashed(stretches=True, **options):
+        pipeline = eegkit.Pipeline([{"method": "interpolate", "stretches": stretches}, {"method": "bipolar"}])
+        return fingerprint(pipeline, eegkit.Registry().get("exporter", "edf")(**options))
+
+    assert hashed() == "1d822df6d9674aebfaec01c0"
+    assert len({hashed(), hashed(stretches=False), hashed(discontinuous=True)}) == 3

@@ -17,7 +17,7 @@ _asides: ContextVar[tuple[tuple[type[Warning], str, list[str]], ...]] = ContextV
 
 
 class EegkitError(Exception):
-    """A fault that the user can mend. The message names the file or step, the cause and the remedy."""
+    """A problem that the user can fix. The message names the file or step, the cause and the remedy."""
 
     _blamed = False
 

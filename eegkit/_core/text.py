@@ -20,6 +20,8 @@ _NOT_UTF8 = re.compile(r"([\udc80-\udcff]+)")
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*\t")
 _UNITS = {"s": "s", "seconds": "s", "ms": "ms", "hz": "Hz", "uv": "µV", "db": "dB", "bpm": "bpm", "percent": "%"}
 _WORDS = {word: word.upper() for word in ("eeg", "ecg", "eog", "rms", "tr")} | {"seeg": "sEEG", "ecog": "ECoG"}
+# Released keys keep their spelling in stored results.
+_WORDS |= {"mains": "line noise", "pause": "dead time", "rebuilt": "interpolated"}
 
 
 def format_finding(key: str, value: Any, *, most: int = 24) -> tuple[str, str, str]:

@@ -256,7 +256,7 @@ def harms(result: Audit) -> list[str]:
     """A sentence for each way in which the brain's signals suffer. The limits are rules of thumb."""
     found = []
     for kind, kept in result.kept.items():
-        name = f"the planted {kind.replace('_', ' ')}s".replace("evokeds", "evoked responses")
+        name = f"the added {kind.replace('_', ' ')}s".replace("evokeds", "evoked responses")
         # A single response is so small that the run's other differences show in it.
         is_large = kind != "evoked"
         if not is_large and result.planted[kind] < 5 and kept > 0.7:
@@ -264,10 +264,13 @@ def harms(result: Audit) -> list[str]:
         if kept < 0.9 or (is_large and result.least_kept[kind] < 0.5):
             step = min(result.steps, key=lambda step: step[1].get(kind, 1))[0]
             least = result.least_kept[kind]
-            found.append(f"{name} keep {kept:.0%} of their size, and one {least:z.0%}; `{step}` takes the most.")
+            found.append(
+                f"{name} keep {kept:.0%} of their amplitude on average, and {least:z.0%} at worst. "
+                f"`{step}` removes the most."
+            )
         if (result.largest_leak if is_large else result.leak)[kind] > 0.5:
             found.append(
-                f"{name} are copied into other channels, at up to {result.largest_leak[kind]:.0%} of their size."
+                f"{name} are copied into other channels, at up to {result.largest_leak[kind]:.0%} of their amplitude."
             )
         if result.marked_bad[kind] > 0.1:
             found.append(f"{result.marked_bad[kind]:.0%} of {name} are marked as bad.")
@@ -275,6 +278,6 @@ def harms(result: Audit) -> list[str]:
 
 
 EXPLANATION = (
-    "Kept, leak and removed are the work of the cleaning steps, in shares of the amplitude; a leak is what another "
-    "channel gains. What filters, montages and fixed references do was asked for, and stands apart."
+    "Kept, leak and removed describe the cleaning steps, as fractions of the amplitude. A leak is what another "
+    "channel gains. The effect of filters, montages and fixed references is intended, so it is listed separately."
 )

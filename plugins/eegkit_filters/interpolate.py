@@ -66,7 +66,9 @@ class Interpolate(Step):
         default=1e-3, ge=0, description="The regularisation: how far the spline may differ from the good channels."
     )
     stretches: bool = Field(
-        default=True, description="Also interpolate stretches that BAD events mark on a few channels."
+        default=True,
+        description="Also interpolate stretches that BAD events mark on a few channels.",
+        json_schema_extra={"since": "0.2.0"},
     )
 
     def run(self, recording: Recording, context: Context) -> Recording:

@@ -93,7 +93,7 @@ class Bipolar(Step):
         '"A4"]].',
     )
     shafts: dict[str, list[str]] | None = Field(default=None, description=SHAFTS_HELP)
-    grids: Grids | None = Field(default=None, description=GRIDS_HELP)
+    grids: Grids | None = Field(default=None, description=GRIDS_HELP, json_schema_extra={"since": "0.2.0"})
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels = recording.channels
@@ -199,7 +199,7 @@ class Laplacian(Step):
         default=None, description="Names or types of the channels to use; by default eeg, seeg, ecog."
     )
     shafts: dict[str, Names] | None = Field(default=None, description=SHAFTS_HELP)
-    grids: Grids | None = Field(default=None, description=GRIDS_HELP)
+    grids: Grids | None = Field(default=None, description=GRIDS_HELP, json_schema_extra={"since": "0.2.0"})
 
     def run(self, recording: Recording, context: Context) -> Recording:
         channels = list(recording.channels)

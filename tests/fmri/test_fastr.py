@@ -308,7 +308,7 @@ def test_the_published_low_pass_and_cancellation_act_on_the_scan_alone():
         ({"lowpass": 500}, "under 500 Hz"),
         ({"channels": "E9"}, "no channel 'E9'"),
         ({"channels": "emg"}, "no channel to clean"),
-        ({"slices": 30}, "pauses after every 33"),
+        ({"slices": 30}, "dead time after every 33"),
     ],
 )
 def test_parameters_that_do_not_fit_are_explained(parameters, message):

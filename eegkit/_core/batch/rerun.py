@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from eegkit._core.batch.inputs import BatchJob
 from eegkit._core.batch.ledger import Entry, digest, stamps
-from eegkit._core.components import Exporter
+from eegkit._core.components import Component, Exporter
 from eegkit._core.context import plain
 from eegkit._core.errors import EegkitError, warnings_aside
 from eegkit._core.files import open_recording
@@ -29,7 +30,20 @@ def fingerprint(pipeline: Pipeline, exporter: Exporter) -> str:
     """Of all that decides a result, but for the recording and the installed code."""
     files = plugin_files(registry_of(pipeline))
     code = [part.hex() for file in files for part in [file.code, *_imported_from(file.path.parent)]]
-    return digest([plain([step_tables(pipeline), read_options_of(pipeline), exporter.model_dump()]), code])
+    steps = [{"method": step.name, **_settings(step)} for step in pipeline.steps]
+    return digest([plain([steps, read_options_of(pipeline), _settings(exporter)]), code])
+
+
+def _settings(component: Component) -> dict[str, Any]:
+    """Without a later release's parameters that are at their default, so that an upgrade is no change of config."""
+    unchanged = {
+        name
+        for name, field in type(component).model_fields.items()
+        if isinstance(extra := field.json_schema_extra, dict)
+        and "since" in extra
+        and getattr(component, name) == field.default
+    }
+    return {name: value for name, value in component.model_dump().items() if name not in unchanged}
 
 
 def _imported_from(folder: Path) -> Iterator[bytes]:

@@ -75,9 +75,9 @@ class _Fit:
 class Pulse(PulseStep):
     """Remove the pulse artifact (BCG) with a model of all channels together.
 
-    Each electrode gets a template of its own, and what is new in each beat goes by its spatial pattern. Only what
-    stands above the EEG is subtracted, so a recording from outside a scanner stays as it is. Stretches without beats or
-    with a movement of the head become the events BAD_pulse.
+    Each electrode gets its own template, and spatial filters remove the variation between beats. Only what exceeds the
+    EEG is subtracted, so a recording from outside a scanner does not change. Stretches without beats or with a head
+    movement become the events BAD_pulse.
     """
 
     name = "pulse"

@@ -128,9 +128,9 @@ class Fastr(Step):
         place = f"the run at {run.start / rate:.1f} s"
         if self.slices not in (None, run.slices) and run.slices > 1:
             raise EegkitError(
-                f"slices = {self.slices}, but {place} pauses after every {run.slices}. Leave `slices` out."
+                f"slices = {self.slices}, but {place} has a dead time after every {run.slices}. Leave `slices` out."
             )
         if self.epochs == "volume" and not run.has_volumes:
-            raise EegkitError(f"neither markers nor pauses show the volumes of {place}. Give `slices`.")
+            raise EegkitError(f"neither markers nor dead times show the volumes of {place}. Give `slices`.")
         if self.epochs == "volume" and run.stop - run.start < (FEWEST_EPOCHS - 0.5) * run.volume_length:
             raise EegkitError(f"{place} has too few volumes for a template of them. Leave `epochs` out.")

@@ -202,7 +202,9 @@ class EdfExporter(Exporter):
     patient_name: str | None = Field(None, description="The patient's name, for the header.")
     birth_date: date | None = Field(None, description="The patient's birth date, as in 1980-12-31, for the header.")
     discontinuous: bool = Field(
-        False, description="Write gaps as EDF+D, which MNE and pyedflib cannot read, and not as boundary annotations."
+        False,
+        description="Write gaps as EDF+D, which MNE and pyedflib cannot read, and not as boundary annotations.",
+        json_schema_extra={"since": "0.2.0"},
     )
 
     def write(self, recording: Recording, path: Path, context: Context) -> None:

@@ -55,8 +55,8 @@ class Transients(Step):
     threshold: float = Field(
         default=17,
         gt=11,
-        description="A component is a suspected artifact if its anomality score exceeds this value. Gaussian noise "
-        "scores 10.8.",
+        description="A component is a suspected artifact if its score exceeds this value. The score (anomality) "
+        "measures how far its peaks exceed its usual amplitude. Gaussian noise scores 10.8.",
     )
     max_components: int = Field(default=6, ge=1, description="The maximum number of suspected components in a segment.")
     passes: int | None = Field(

@@ -16,7 +16,7 @@ def to_decide(subject: Subject) -> Iterator[object]:
     yield rows or "No channel or stretch was marked, and no single removal was made. Check the traces and the spectra."
     if subject.result.files and subject.result.files[0].suffix.lower() == ".parquet":
         yield "Decide in the viewer's panel Review, and then repeat the run:"
-        yield Code(" ".join(["eegkit view", *(name_of(own) for own in (subject.result, subject.original) if own)]))
+        yield Code(" ".join(["eegkit view", *(name_of(own) for own in (subject.original, subject.result) if own)]))
 
 
 def _questions(subject: Subject) -> Iterator[tuple[str, str]]:

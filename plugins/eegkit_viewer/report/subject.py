@@ -155,7 +155,7 @@ def _losses(subject: Subject) -> None:
 
 
 def _size(subject: Subject) -> None:
-    """An artifact that fills the recording never stands out, so the usual size is judged too."""
+    """An artifact that fills the recording never stands out, so the usual RMS is judged too."""
     scalp = [subject.after.channels[row].type == "eeg" for row in subject.rows]
     usual = finite_median(subject.levels.usual[scalp])
     if subject.unit == "µV" and (usual < _SCALP_MICROVOLTS[0] or usual > _SCALP_MICROVOLTS[1]):
@@ -199,7 +199,7 @@ def _loud(subject: Subject) -> None:
     if loud := subject.loud:
         worst = max(loud, key=lambda event: event.score or 0)
         subject.warn(
-            f"For {subject.seconds(loud):.4g} s a channel is over {LOUD:g} times its usual size; the most is "
+            f"For {subject.seconds(loud):.4g} s a channel is over {LOUD:g} times its usual RMS; the maximum is "
             f"{worst.score:.1f} times, on {worst.channels[0]} in the stretch from {worst.sample / subject.rate:.1f} s. "
             "This may be artifact or strong brain activity: see Traces."
         )

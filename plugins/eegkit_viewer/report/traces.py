@@ -34,7 +34,7 @@ def overview(subject: Subject) -> Iterator[object]:
             {
                 "start_s": round(event.sample / subject.rate, 1),
                 "length_s": round(event.duration / subject.rate, 1),
-                "times the usual size": rounded(event.score or 0),
+                "times the usual RMS": rounded(event.score or 0),
                 "channels": brief(event.channels),
             }
             for event in loud
@@ -66,7 +66,7 @@ def _figure(subject: Subject) -> Figure:
     names = [drawing.short(subject.names[row]) for row in ticks]
     figure = drawing.new_figure(
         4.6 if count > 8 else 3.6,
-        f"The signal's size in windows of {window:.3g} s. Above: the median of {count} channels, on the range from the "
+        f"The signal's RMS in windows of {window:.3g} s. Above: the median of {count} channels, on the range from the "
         "10th to the 90th percentile. Below: each channel"
         + " after cleaning" * bool(subject.before)
         + " against its own median. Red marks an artifact or strong brain activity, and blue a quiet or lost signal."
@@ -117,13 +117,13 @@ def traces(subject: Subject) -> Iterator[object]:
     removed = subject.comparison.levels_difference.rms[subject.rows] if subject.comparison else levels.rms
     sizes = np.nan_to_num(drawing.spread(removed)[1])
     typical = np.argsort(sizes, kind="stable")[len(sizes) // 2]
-    by = "the amount removed" if subject.before else "the signal's size"
+    by = "the amount removed" if subject.before else "the signal's RMS"
     yield _excerpt(subject, int(centres[typical]), f"A typical stretch: at its centre, {by} is at its median.")
     if ratios.any() and subject.after.n_samples > _SECONDS * subject.rate:
         row, window = np.unravel_index(ratios.argmax(), ratios.shape)
         caption = (
             f"The stretch of highest amplitude{' after cleaning' * bool(subject.before)}: {subject.names[row]} reaches "
-            f"{ratios.max():.1f} times its usual size."
+            f"{ratios.max():.1f} times its usual RMS."
         )
         yield _excerpt(subject, int(centres[window]), caption, [subject.names[row]])
 

@@ -246,5 +246,5 @@ def test_the_summary_shows_rebuilt_channels_a_brief_outlier_and_the_reports_warn
         assert (row["bad_channels"], row["warnings"]) == ("1", " | ".join(outcome.warnings))
         assert float(row["largest_second_after_uV"]) == pytest.approx(2500, rel=0.05)
         assert float(row["amplitude_after_uV"]) > 3 * truth().std()
-        assert sum("times its usual size" in text for text in outcome.warnings) == 1
-    assert sum("times its usual size" in text for text in heard) == 1
+        assert sum("times its usual RMS" in text for text in outcome.warnings) == 1
+    assert sum("times its usual RMS" in text for text in heard) == 1
