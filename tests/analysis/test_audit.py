@@ -125,7 +125,7 @@ def test_the_command_sets_pipelines_side_by_side_and_tells_of_harm(command, shar
         ["ripple", "ieeg"],
         ["ripple", str(config)],
     ]
-    assert "calc.toml: the planted ripples are copied" in both.err
+    assert "calc.toml: the added ripples are copied" in both.err
     assert "ieeg: " not in both.err
     one = json.loads(command("audit", "ieeg", file, "--json").out)
     assert one["kept"]["ripple"] > 0.95
@@ -136,7 +136,7 @@ def test_the_report_has_the_audit_and_its_warnings(tmp_path):
     result = eegkit.apply(eeg(), "mix", gain=0.5, registry=REGISTRY)
     with_it = write_report(result, tmp_path / "a.html", eeg(), registry=REGISTRY)
     assert (
-        "In the audit, the added spikes keep 50% of their amplitude on average, and 50% at worst. `mix` removes"
+        "In the audit, the added spikes keep 50% of their amplitude on average, and 50% at worst. `mix` removes the most."
         in with_it
     )
     assert "<h2>Audit</h2>" in (tmp_path / "a.html").read_text()
