@@ -136,8 +136,8 @@ def test_the_report_has_the_audit_and_its_warnings(tmp_path):
     result = eegkit.apply(eeg(), "mix", gain=0.5, registry=REGISTRY)
     with_it = write_report(result, tmp_path / "a.html", eeg(), registry=REGISTRY)
     assert (
-        "In the audit, the added spikes keep 50% of their amplitude on average, and 50% at worst. `mix` removes the most."
-        in with_it
+        "In the audit, the added spikes keep 50% of their amplitude on average, and 50% at worst. "
+        "`mix` removes the most." in with_it
     )
     assert "<h2>Audit</h2>" in (tmp_path / "a.html").read_text()
     write_report(result, tmp_path / "b.html", eeg(), registry=REGISTRY, with_audit=False)
