@@ -44,22 +44,8 @@ began = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
 peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(json.dumps([time.perf_counter() - began, peak / 1e6, used.ru_utime + used.ru_stime]))
+print(json.dumps([time.perf_counter() - began, used.ru_utime + used.ru_stime, peak / 1e6]))
 """
-
-
-def _run(command):
-    done = subprocess.run([sys.executable, "-c", _GO_BETWEEN, *map(str, command)], check=True, stdout=subprocess.PIPE)
-    return json.loads(done.stdout)
-
-
-def measure_process(*command):
-    """The seconds and the peak resident megabytes of a command."""
-    return tuple(_run(command)[:2])
-
-
-def measure_eegkit(*arguments):
-    return measure_process(sys.executable, "-m", "eegkit", *arguments)
 
 
 class Cost(NamedTuple):
@@ -70,8 +56,18 @@ class Cost(NamedTuple):
 
 
 def cost_of(*command):
-    seconds, megabytes, processor = _run(command)
-    return Cost(seconds, processor, megabytes)
+    done = subprocess.run([sys.executable, "-c", _GO_BETWEEN, *map(str, command)], check=True, stdout=subprocess.PIPE)
+    return Cost(*json.loads(done.stdout))
+
+
+def measure_process(*command):
+    """The seconds and the peak resident megabytes of a command."""
+    cost = cost_of(*command)
+    return cost.seconds, cost.megabytes
+
+
+def measure_eegkit(*arguments):
+    return measure_process(sys.executable, "-m", "eegkit", *arguments)
 
 
 def eegkit_cost(*arguments):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from eegkit import EegkitError
-from eegkit.plugin import counted, microvolts_per
+from eegkit import EegkitError, Recording
+from eegkit.plugin import Samples, counted, microvolts_per
 
 MOST_CHANNELS = 10_000
 
@@ -46,3 +46,15 @@ def check_channel_count(n_channels: int) -> None:
 
 def unit_gains(units: Sequence[str]) -> NDArray[np.float64]:
     return np.array([microvolts_per(unit) or 1.0 for unit in units])
+
+
+def scaled(recording: Recording, gains: Sequence[float]) -> Recording:
+    if all(gain == 1 for gain in gains):
+        return recording
+    factors = np.array(gains, recording.dtype)[:, None]
+
+    def read(start: int, stop: int, rows: list[int]) -> Samples:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return recording.read(start, stop, rows) * factors[rows]
+
+    return recording.replace(read=read)

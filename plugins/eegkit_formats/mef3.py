@@ -79,7 +79,7 @@ def _recording(session: Any, path: Path) -> Recording:
     for own in rates:
         check_rate(own)
     rate = max(rates)
-    spans = {name: _runs(session, name, own) for name, own in zip(names, rates, strict=True)}
+    spans = {info["name"]: _runs(session, info) for info in infos}
     runs = _merged({run for name, own in zip(names, rates, strict=True) if own == rate for run in spans[name]}, rate)
     times = [begin for begin, _ in runs]
     bounds = [0, *accumulate(round((end - begin) * rate / _MICROSECONDS) for begin, end in runs)]
@@ -125,12 +125,13 @@ def _order(info: dict[str, Any]) -> tuple[int, str]:
     return info["acquisition_channel_number"], re.sub(r"\d+", lambda digits: digits[0].zfill(9), info["name"])
 
 
-def _runs(session: Any, name: str, rate: float) -> list[tuple[int, int]]:
+def _runs(session: Any, info: dict[str, Any]) -> list[tuple[int, int]]:
     """From when to when, in microseconds, a channel's blocks lie on one grid of samples."""
-    blocks, period = session.block_envelope(name), _MICROSECONDS / rate
+    name, period = info["name"], _MICROSECONDS / info["sampling_frequency"]
+    blocks = session.block_envelope(name)
     begins, ends = blocks["start_uutc"], blocks["end_uutc"]
     before = np.concatenate([[0], np.cumsum(np.rint((ends - begins) / period))])
-    if before[-1] != session.info(name)["number_of_samples"] or (np.diff(begins) <= 0).any():
+    if before[-1] != info["number_of_samples"] or (np.diff(begins) <= 0).any():
         raise EegkitError(f"the index of channel '{name}' is damaged or cut off. Copy or export it again.")
     # Decoding each file's last block shows now whether it is cut off.
     for last in np.cumsum([segment["number_of_blocks"] for segment in session.segments(name)]) - 1:

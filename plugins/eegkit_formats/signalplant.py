@@ -57,10 +57,8 @@ class SignalPlantReader(SidecarReader):
             rate = float(str(np.ravel(file.attrs["Fs"])[0]))
             check_rate(rate)
             names, units = _describe(_table(file, "Info", data), n_channels, warnings)
-            channels, gains = (
-                make_channels(names, units),
-                (unit_gains(units) / _counts_per_unit(file, warnings)).astype(np.float32),
-            )
+            channels = make_channels(names, units)
+            gains = (unit_gains(units) / _counts_per_unit(file, warnings)).astype(np.float32)
             events = _events(_table(file, "Marks", data), [c.name for c in channels], n_samples, warnings)
             began = _start_time(file.attrs.get("time_info"), warnings)
             extras, segments = str(file.attrs.get("eegkit", "")), _segments(file, data, n_samples)

@@ -50,14 +50,15 @@ class ReferenceAverage(CommonReference):
         if not (groups := self._groups(recording, context)):
             return recording
         for group in groups:
-            if group.name == "scalp" and self.channels is None and (count := len(group.sources)) < _FEWEST_ON_THE_SCALP:
+            if group.name != "scalp" or self.channels is not None:
+                continue
+            if (count := len(group.sources)) < _FEWEST_ON_THE_SCALP:
                 context.warn(
                     f"the mean of only {count} channels is not a neutral reference: each channel loses 1/{count} of "
                     "its signal, and receives as much of every other channel. Leave this step out, or use "
                     "reference-channels."
                 )
-            if group.name == "scalp" and self.channels is None:
-                _warn_of_unknown(recording, group.sources, context)
+            _warn_of_unknown(recording, group.sources, context)
         if self.per_shaft:
             context.note(channels_in_means={group.name: len(group.sources) for group in groups})
         else:

@@ -11,28 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import eegkit
 from eegkit import Channel, EegkitError, EegkitWarning
 from eegkit.plugin import scalp_positions, spherical_spline
+from tests.reference.depth import TEN_TWENTY
 
-CAP = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T3",
-    "C3",
-    "Cz",
-    "C4",
-    "T4",
-    "T5",
-    "P3",
-    "Pz",
-    "P4",
-    "T6",
-    "O1",
-    "O2",
-]
+CAP = TEN_TWENTY.split()
 
 
 def places_of(names):

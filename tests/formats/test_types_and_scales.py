@@ -11,28 +11,9 @@ import eegkit
 from eegkit import EegkitError, EegkitWarning
 from tests.formats import builders, rare_builders
 from tests.formats.builders import counts, read_quietly
+from tests.reference.depth import TEN_TWENTY
 
-CAP = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T3",
-    "C3",
-    "Cz",
-    "C4",
-    "T4",
-    "T5",
-    "P3",
-    "Pz",
-    "P4",
-    "T6",
-    "O1",
-    "O2",
-]
+CAP = TEN_TWENTY.split()
 
 
 def edf(folder, names, **options):

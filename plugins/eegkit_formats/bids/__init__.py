@@ -8,7 +8,8 @@ from pydantic import Field, field_validator
 
 from eegkit import Recording
 from eegkit.plugin import Reader
-from eegkit_formats.bids.channels import scaled, with_channels, with_electrodes
+from eegkit_formats._options import scaled
+from eegkit_formats.bids.channels import with_channels, with_electrodes
 from eegkit_formats.bids.events import with_events
 from eegkit_formats.bids.tables import find_sidecar
 

@@ -12,10 +12,11 @@ import numpy as np
 from eegkit import Channel, EegkitError, Recording
 from eegkit.dsp.arrays import Doubles
 from eegkit.dsp.electrodes import electrode_labels, standard_site
-from eegkit.plugin import VOLTAGE_TYPES, Samples, decode_text, make_channels, microvolts_per
+from eegkit.plugin import VOLTAGE_TYPES, decode_text, make_channels, microvolts_per
 from eegkit_formats._fields import MISSING, composed, number, some
+from eegkit_formats._options import scaled
 from eegkit_formats.bids.tables import Rows, find_sidecar, read_rows
-from eegkit_formats.matlab.values import NOSE_FIRST, in_metres
+from eegkit_formats.matlab.values import NOSE_FIRST, from_nose_first, in_metres
 
 _TYPES = {kind: kind for kind in (*VOLTAGE_TYPES, "resp")}
 _TYPES |= {"heog": "eog", "veog": "eog", "ekg": "ecg", "dbs": "seeg", "trig": "stim", "ref": "eeg"}
@@ -40,18 +41,6 @@ def with_channels(recording: Recording, path: Path) -> Recording:
     if unknown:
         warnings.append(f"{path.name} lists channels that the recording lacks: {some(unknown)}.")
     return scaled(recording.replace(channels=channels, warnings=warnings, files=[*recording.files, path]), gains)
-
-
-def scaled(recording: Recording, gains: Sequence[float]) -> Recording:
-    if all(gain == 1 for gain in gains):
-        return recording
-    factors = np.array(gains, recording.dtype)[:, None]
-
-    def read(start: int, stop: int, rows: list[int]) -> Samples:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return recording.read(start, stop, rows) * factors[rows]
-
-    return recording.replace(read=read)
 
 
 def _by_channel(rows: Rows, channels: Sequence[Channel]) -> Iterator[tuple[str, int | None, dict[str, str]]]:
@@ -124,7 +113,7 @@ def _coordinate_system(path: Path, warnings: list[str]) -> tuple[str, str]:
 
 def _nose_forward(points: Doubles, channels: Sequence[Channel], system: str) -> Doubles:
     """Many systems have x to the nose and y to the left. 10-20 names tell that better than the stated system does."""
-    turned = np.column_stack([-points[:, 1], points[:, 0], points[:, 2]])
+    turned = from_nose_first(points)
     labels = electrode_labels([c.name for c in channels], [c.type == "eeg" for c in channels])
     sites = {
         index: site

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eegkit import EegkitError, Event, Recording
+from eegkit.plugin import BadStretches
+from eegkit_formats._export import BOUNDARY_LABELS
 from eegkit_formats._fields import MISSING, left_out, number, unguarded
 from eegkit_formats.bids.tables import Rows, read_rows
 
 # How MNE and eegkit list a gap, which the recording's own file holds already.
-_GAP_LABELS = ("BAD boundary", "EDGE boundary", "boundary", "New Segment/")
+_GAP_LABELS = (*BOUNDARY_LABELS, "boundary", "New Segment/")
 # Whole seconds are a plan's times, not rounded ones.
 _COARSEST_ROUNDING_S = 0.01
 
@@ -89,7 +91,7 @@ def _joined(markers: Sequence[Event], listed: Sequence[_Listed], reach: int) -> 
     partners |= pair(lambda marker, row: marker.label == row.event.label)
     partners |= pair(_names_the_same)
     # A table may rename a kind of marker. It then lists all of that kind, and not just a few by chance.
-    renamed = pair(lambda marker, row: not marker.label.casefold().startswith("bad"))
+    renamed = pair(lambda marker, row: not BadStretches.is_label(marker.label))
     unlisted = {marker.label for m, marker in enumerate(markers) if m not in partners and m not in renamed}
     partners |= {m: index for m, index in renamed.items() if markers[m].label not in unlisted}
 

@@ -22,6 +22,7 @@ from eegkit_formats.matlab.values import (
     Trials,
     Value,
     damaged,
+    from_nose_first,
     in_metres,
     items,
     matrix,
@@ -30,7 +31,6 @@ from eegkit_formats.matlab.values import (
 )
 
 _TYPES = {kind: kind for kind in (*VOLTAGE_TYPES, "resp", "stim", "misc")} | {"trigger": "stim"}
-# In these, x points to the nose and y to the left.
 
 
 class FieldTripReader(SidecarReader):
@@ -161,6 +161,6 @@ def _placed(channels: Sequence[Channel], sensors: Struct) -> Sequence[Channel]:
     if points.shape != (len(labels), 3):
         return channels
     if text(sensors.get("coordsys")).casefold() in NOSE_FIRST:
-        points = np.column_stack([-points[:, 1], points[:, 0], points[:, 2]])
+        points = from_nose_first(points)
     known = dict(zip(labels, in_metres(points, text(sensors.get("unit"))), strict=True))
     return [replace(channel, position=known.get(channel.name)) for channel in channels]

@@ -125,6 +125,11 @@ class Trials:
         return out
 
 
+def from_nose_first(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """From one of NOSE_FIRST to x to the right ear and y to the nose."""
+    return np.column_stack([-points[:, 1], points[:, 0], points[:, 2]])
+
+
 def in_metres(points: NDArray[np.float64], unit: str) -> list[tuple[float, float, float] | None]:
     """Without a unit, take the one that makes the head's size plausible; a radius of 1 is an idealised head."""
     placed = (np.abs(points) < 1e6).all(axis=1) & (np.abs(points) > 1e-9).any(axis=1)

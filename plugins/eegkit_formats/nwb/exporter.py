@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eegkit import Channel, Recording
-from eegkit.plugin import Context, Exporter
+from eegkit.plugin import BadStretches, Context, Exporter
 from eegkit_formats._export import multiplexed, report_losses
 from eegkit_formats._files import create_hdf5
 from eegkit_formats._library import import_library, quietly
@@ -115,7 +115,7 @@ def _add_electrodes(content: Any, channels: Sequence[Channel], in_volts: list[bo
 
 def _add_events(pynwb: Any, content: Any, recording: Recording, times: _Times) -> None:
     for name, is_bad, description in ("annotations", False, "Events."), ("invalid_times", True, "Bad stretches."):
-        if not (events := [event for event in recording.events if event.label.upper().startswith("BAD") == is_bad]):
+        if not (events := [event for event in recording.events if BadStretches.is_label(event.label) == is_bad]):
             continue
         starts, stops = np.array([(event.sample, event.sample + event.duration) for event in events]).T
         ends = times.of(stops, inside=np.maximum(starts, stops - 1))

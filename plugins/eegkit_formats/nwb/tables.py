@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegkit import Channel, EegkitError
-from eegkit.plugin import VOLTAGE_TYPES, decode_text, make_channels
+from eegkit.plugin import VOLTAGE_TYPES, BadStretches, decode_text, make_channels
 from eegkit_formats._clock import Mark
 from eegkit_formats.matlab.values import in_metres
 
@@ -94,4 +94,4 @@ def _labels(table: Any) -> Iterator[str]:
             yield label or "/".join(filter(None, [table.name, kind]))
         else:
             reason = label or kind or "invalid"
-            yield reason if reason.upper().startswith("BAD") else f"BAD_{reason}"
+            yield reason if BadStretches.is_label(reason) else f"BAD_{reason}"

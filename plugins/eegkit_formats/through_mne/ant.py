@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from eegkit import EegkitError, Event, Recording
-from eegkit.plugin import Samples, make_channels, microvolts_per
+from eegkit.plugin import Samples, make_channels
 from eegkit_formats._files import DataFile, read_head
 from eegkit_formats._library import import_library
+from eegkit_formats._options import unit_gains
 from eegkit_formats.through_mne.calls import cut_off
 
 # The C library keeps all open files in one table.
@@ -42,7 +43,7 @@ def open_ant(path: Path) -> Recording:
     for start in breaks["start"]:
         stop = min((stop for stop in breaks["stop"] if stop >= start), default=n_samples)
         marks.append((start, "BAD_disconnection", stop - start))
-    gains = np.array([[microvolts_per(unit) or 1] for unit in units])
+    gains = unit_gains(units)[:, None]
 
     def read(start: int, stop: int, rows: list[int]) -> Samples:
         with data.open(), _CALLING:

@@ -14,6 +14,7 @@ from eegkit import Channel, EegkitError, Recording
 from eegkit.plugin import Samples, make_channels, microvolts_per
 from eegkit_formats._files import DataFile, read_head
 from eegkit_formats._library import import_library
+from eegkit_formats._options import scaled
 from eegkit_formats.bids import SidecarReader
 from eegkit_formats.brainvision.reader import belongs_to_header
 from eegkit_formats.through_mne.ant import is_ant, open_ant
@@ -61,16 +62,13 @@ class MneReader(SidecarReader):
             if not is_fif:
                 _mend_units(mne, raw, suffix)
             opened = eegkit.from_mne(raw)
-        gains = np.ones((len(opened.channels), 1))
         if suffix in (".nxe", ".raw"):
-            for row, (channel, described) in enumerate(zip(opened.channels, raw.info["chs"], strict=True)):
-                gains[row] = 1e-6 if channel.unit == "uV" and described["cal"] > _COARSEST_COUNT else 1
+            pairs = zip(opened.channels, raw.info["chs"], strict=True)
+            opened = scaled(opened, [1e-6 if c.unit == "uV" and of["cal"] > _COARSEST_COUNT else 1 for c, of in pairs])
 
         def read(start: int, stop: int, rows: list[int]) -> Samples:
             with data.open() if data else nullcontext(), calling_mne(remedy):
-                samples = _read_range(opened, suffix, start, stop, rows)
-            samples *= gains[rows]
-            return samples
+                return _read_range(opened, suffix, start, stop, rows)
 
         if not is_fif:  # MNE trusts the header's length, and would fail only when the end is read.
             with calling_mne("Its last sample cannot be read, so it is cut off. Copy it again."):

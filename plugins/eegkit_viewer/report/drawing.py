@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from eegkit.dsp.arrays import Doubles
 
 BEFORE, AFTER, REMOVED, MARK, INK = "#d1791f", "#14568f", "#7a8694", "#c0392b", "#1c2530"
+AXIS = "#8793a1"
 WIDTH = 10.0
 STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -22,15 +23,15 @@ STYLE: dict[Any, Any] = {
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # Searching for a free place would measure all the ticks again.
     "axes.titlelocation": "left",
-    "axes.edgecolor": "#8793a1",
+    "axes.edgecolor": AXIS,
     "axes.labelcolor": INK,
     "axes.axisbelow": True,
     "axes.linewidth": 0.7,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
-    "xtick.color": "#8793a1",
-    "ytick.color": "#8793a1",
+    "xtick.color": AXIS,
+    "ytick.color": AXIS,
     "xtick.labelcolor": INK,
     "ytick.labelcolor": INK,
     "grid.color": "#e8ecf0",

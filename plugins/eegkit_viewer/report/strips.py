@@ -15,7 +15,6 @@ from eegkit_viewer.report.markup import Image
 _WIDTH, _ROW, _TOP, _BOTTOM, _BETWEEN, _LETTER = 10_000, 270, 240, 430, 260, 80
 _FEWEST_ROWS = 4
 _MOST_POINTS = 1500
-_AXIS = "#8793a1"
 
 
 @dataclass(frozen=True)
@@ -57,10 +56,10 @@ def strips(
         lines = _add(plot, "g", fill="none", stroke=panel.colour, stroke_width=7.5, stroke_linejoin="round")
         for row, trace in enumerate(panel.traces, 1):
             _add(lines, "path", d=_path(((row - trace) * pitch).clip(-10 * height, 10 * height), width))
-        _add(group, "path", d=f"M0 {height}h{width}", stroke=_AXIS, stroke_width=10)
+        _add(group, "path", d=f"M0 {height}h{width}", stroke=drawing.AXIS, stroke_width=10)
         for tick in ticks[(ticks >= span[0]) & (ticks <= span[1])].tolist():
             x = round(float(np.interp(tick, span, [0, width])))
-            _add(group, "path", d=f"M{x} {height}v50", stroke=_AXIS, stroke_width=10)
+            _add(group, "path", d=f"M{x} {height}v50", stroke=drawing.AXIS, stroke_width=10)
             _add(group, "text", f"{tick:z.10g}", x=x, y=height + 200)
         _add(group, "text", "Time (s)", x=width // 2, y=height + 380)
     return Image("svg+xml", tostring(root), _WIDTH // 10, caption)
